@@ -1,0 +1,43 @@
+"""The ``faiss-rslm`` command.
+
+Each subcommand is a module with ``add_parser(subparsers)``, which sets the default ``run``: a function from the
+parsed arguments to the exit status. A subcommand reports bad input by raising; ``main`` prints it as one line.
+"""
+
+from __future__ import annotations
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+
+from faiss_rslm.cli import compare
+
+SUBCOMMANDS = [
+    compare,
+]
+
+# Faiss puts the C++ signature and source line before the message that a user needs.
+_FAISS_LOCATION = re.compile(r"Error in .*? at \S+:\d+: (Error: '.*?' failed: )?")
+
+
+def _one_line(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    return _FAISS_LOCATION.sub("", " ".join(str(error).split())) or type(error).__name__
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line ``argv`` (by default, the process's) and return its exit status."""
+    parser = argparse.ArgumentParser(prog="faiss-rslm", description="Rslm vector quantization for Faiss.")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for subcommand in SUBCOMMANDS:
+        subcommand.add_parser(subparsers)
+    args = parser.parse_args(argv)
+    try:
+        return int(args.run(args))
+    except (ValueError, OSError, RuntimeError, MemoryError) as error:
+        print(f"faiss-rslm: error: {_one_line(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130

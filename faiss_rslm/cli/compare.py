@@ -1,0 +1,70 @@
+"""``faiss-rslm compare``: Rslm beside its Faiss rivals, on the user's vectors."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from pathlib import Path
+
+from faiss_rslm.cli.arguments import check_writable, positive_int
+from faiss_rslm.evaluation import comparison, contenders, data, report
+from faiss_rslm.vector_files import SUFFIXES, open_vectors
+
+
+def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
+    parser = subparsers.add_parser(
+        "compare",
+        help="measure recall, size and speed beside Faiss's own codecs",
+        description="Build Rslm, PQ, PQ FastScan and RaBitQ at 1, 2 and 4 bits a dimension, SQ at 4 bits, and two-stage"
+        " Rslm beside Refine(SQ8), all on the same centroids. Sweep nprobe, and print recall, size and speed.",
+    )
+    add = parser.add_argument
+    add("data", nargs="?", type=Path, metavar="DATA", help=f"{', '.join(SUFFIXES)} (default: WordLlama's embeddings)")
+    add("--index", nargs="+", action="extend", metavar="STRING", help="factory strings to compare instead")
+    add("--json", type=Path, metavar="FILE", help="also write every figure as JSON")
+    add("--plot", type=Path, metavar="FILE.png", help="also draw recall against speed")
+    add("--metric", choices=data.METRICS, help="default: the file's own; else ip for unit vectors and l2 for others")
+    add("--queries", type=Path, metavar="FILE", help="query vectors (default: DATA's own, or rows held out of it)")
+    add("--nq", type=positive_int, default=500, metavar="N", help="use at most N queries (default: %(default)s)")
+    add("--limit", type=positive_int, metavar="N", help="use only the first N vectors of DATA")
+    add("--nlist", type=positive_int, metavar="N", help="lists of the default indexes (default: by DATA's size)")
+    add("--nprobe", type=positive_int, nargs="+", metavar="N", help="default: 1/64 to 1/4 of the lists")
+    add("--k-factor", type=float, default=4, metavar="F", help="two stages rescore F * k hits (default: %(default)s)")
+    add("--threads", type=positive_int, default=1, metavar="N", help="search threads (default: %(default)s)")
+    parser.set_defaults(run=run)
+
+
+def _check_options(args: argparse.Namespace) -> None:
+    if not 1 <= args.k_factor < math.inf:
+        raise ValueError(f"--k-factor must be a finite number of at least 1, not {args.k_factor}")
+    if args.queries and not args.data:
+        raise ValueError("--queries needs DATA")
+    inputs = {path.resolve() for path in (args.data, args.queries) if path}
+    for output in filter(None, (args.json, args.plot)):
+        if output.resolve() in inputs:
+            raise ValueError(f"cannot write {output}: it is an input")
+        check_writable(output)
+    if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError(f"cannot write {args.plot}: the name of a plot must end in .png, .svg or .pdf")
+
+
+def run(args: argparse.Namespace) -> int:
+    _check_options(args)
+    file = open_vectors(args.data) if args.data else data.wordllama_table()
+    queries = open_vectors(args.queries) if args.queries else None
+    for factory in args.index or []:
+        contenders.create(file.d, factory, data.METRICS[args.metric or file.metric or "l2"])
+
+    dataset = data.load(file, queries, metric=args.metric, nq=args.nq, limit=args.limit)
+    nlist = args.nlist or contenders.default_nlist(dataset.n)
+    factories = args.index or contenders.default_factories(dataset.d, nlist, dataset.n)
+    result = comparison.compare(dataset, factories, nprobes=args.nprobe, k_factor=args.k_factor, threads=args.threads)
+
+    print(report.as_text(result))
+    if args.json:
+        args.json.write_text(report.as_json(result), encoding="utf-8")
+    if args.plot:
+        from faiss_rslm.evaluation import plot  # Matplotlib is slow to import.
+
+        plot.save({result.data: plot.curves_of(result)}, args.plot)
+    return 0

@@ -1,0 +1,152 @@
+"""Build indexes from factory strings on shared centroids, so that only their codecs differ."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import faiss
+import numpy as np
+
+import faiss_rslm
+from faiss_rslm.vector_files import Vectors
+
+BITS = (1, 2, 4)
+KMEANS_ITERATIONS = 10
+
+
+def default_nlist(n: int) -> int:
+    """A power of two near ``1.5 * sqrt(n)``, but no more lists than ``n`` vectors can train."""
+    return int(2 ** max(0, min(round(math.log2(1.5 * math.sqrt(n))), math.floor(math.log2(n / 39)))))
+
+
+def pq_factory(d: int, nlist: int, bits: int, suffix: str = "x4fsr") -> str:
+    """IVF with PQ at ``bits`` a dimension. PQ needs equal sub-vectors, so other ``d`` are padded with zeros."""
+    width = (8 if suffix.startswith("x8") else 4) // bits
+    parts = math.ceil(d / width)
+    pad = f"Pad{parts * width}," if d % width else ""
+    return f"{pad}IVF{nlist},PQ{parts}{suffix}"
+
+
+def rabitq_factory(nlist: int, bits: int) -> str:
+    """IVF with RaBitQ FastScan, which leaves its random rotation to the caller."""
+    return f"RR,IVF{nlist},RaBitQfs{bits if bits > 1 else ''}"
+
+
+def default_factories(d: int, nlist: int, n: int) -> list[str]:
+    """Rslm and its rivals at each of ``BITS``, then the two-stage pair."""
+    classic_pq = "x8np" if n >= 256 else "x4np"  # A codebook needs as many training vectors as it has entries.
+    factories = []
+    for bits in BITS:
+        factories += [
+            f"IVF{nlist},Rslm{bits}G",
+            pq_factory(d, nlist, bits, classic_pq),
+            pq_factory(d, nlist, bits),
+            rabitq_factory(nlist, bits),
+        ]
+    return [*factories, f"IVF{nlist},SQ4", f"IVF{nlist},Rslm1G+2G", f"{pq_factory(d, nlist, 1)},Refine(SQ8)"]
+
+
+def create(d: int, factory: str, metric: int) -> Any:
+    """Return the empty index, or raise a ``ValueError`` that names the string."""
+    try:
+        return faiss_rslm.index_factory(d, factory, metric)
+    except (RuntimeError, ValueError) as error:
+        raise ValueError(f"index {factory!r}: {error}") from error
+
+
+def layers(index: Any) -> Iterator[Any]:
+    """Yield ``index`` and each index that it wraps, down to the one that scans."""
+    yield index
+    if isinstance(index, faiss.IndexRefine):
+        yield from layers(faiss_rslm.downcast_index(index.base_index))
+    elif isinstance(index, (faiss.IndexPreTransform, faiss.IndexIDMap)):
+        yield from layers(faiss_rslm.downcast_index(index.index))
+
+
+def ivf_of(index: Any) -> Any:
+    """The IVF index inside ``index``, or None."""
+    return next((layer for layer in layers(index) if isinstance(layer, faiss.IndexIVF)), None)
+
+
+def is_two_stage(index: Any) -> bool:
+    return any(isinstance(layer, faiss.IndexRefine) or "+" in _rslm_codec(layer) for layer in layers(index))
+
+
+def _rslm_codec(layer: Any) -> str:
+    return str(layer.codec) if isinstance(layer, faiss_rslm.IndexIVFRslm) else ""
+
+
+def set_k_factor(index: Any, k_factor: float) -> None:
+    """Make every rescoring stage in ``index`` take ``k * k_factor`` candidates."""
+    for layer in layers(index):
+        if hasattr(layer, "k_factor"):
+            layer.k_factor = k_factor
+
+
+def sample(x: Vectors, count: int) -> Vectors:
+    """At most ``count`` rows of ``x``, the same on every call."""
+    return x if len(x) <= count else x[np.sort(np.random.default_rng(0).choice(len(x), count, replace=False))]
+
+
+def train_centroids(x: Vectors, nlist: int, metric: int) -> Vectors:
+    """Cluster as a Faiss IVF index does: centroids have unit length under inner product."""
+    if nlist > len(x):
+        raise ValueError(f"{nlist} lists need at least as many vectors, found {len(x)}")
+    spherical = metric == faiss.METRIC_INNER_PRODUCT
+    kmeans = faiss.Kmeans(x.shape[1], nlist, niter=KMEANS_ITERATIONS, spherical=spherical, min_points_per_centroid=1)
+    kmeans.train(x)
+    return np.asarray(kmeans.centroids)
+
+
+def _share_centroids(index: Any, centroids: Callable[[int], Vectors]) -> None:
+    """Fill the coarse quantizer, unless it cannot hold given centroids or a transform before it changes distances."""
+    ivf = ivf_of(index)
+    if ivf is None or not isinstance(faiss.downcast_index(ivf.quantizer), (faiss.IndexFlat, faiss.IndexHNSWFlat)):
+        return
+    chains = [layer.chain for layer in layers(index) if isinstance(layer, faiss.IndexPreTransform)]
+    transforms: list[Any] = [faiss.downcast_VectorTransform(c.at(i)) for c in chains for i in range(c.size())]
+    isometries = (faiss.RandomRotationMatrix, faiss.RemapDimensionsTransform)
+    if not all(isinstance(t, isometries) and t.d_out >= t.d_in for t in transforms):
+        return
+    points = centroids(ivf.nlist)
+    for transform in transforms:
+        transform.train(np.zeros((1, transform.d_in), np.float32))  # These kinds draw on a seed, not on data.
+        points = transform.apply(points)
+    ivf.quantizer.add(points)
+
+
+def train(index: Any, x: Vectors, centroids: Callable[[int], Vectors]) -> None:
+    """Train ``index`` on ``x``, with ``centroids(nlist)`` as its partitions where it can take them."""
+    _share_centroids(index, centroids)
+    for layer in layers(index):
+        # Faiss otherwise prints a warning for every sub-quantizer of a small set.
+        for owner in (layer, getattr(layer, "pq", None)):
+            if owner is not None and hasattr(owner, "cp"):
+                owner.cp.min_points_per_centroid = 1
+    index.train(x)  # Also with ready centroids: PQ and SQ learn their codebooks here, and Rslm a scale for each list.
+
+
+def add(index: Any, x: Vectors) -> None:
+    """Add ``x`` under the ids 0, 1, 2, ..."""
+    if isinstance(index, faiss.IndexIDMap):
+        index.add_with_ids(x, np.arange(len(x)))
+    else:
+        index.add(x)
+
+
+def code_bytes(index: Any) -> int | None:
+    """Bytes of code a vector over all stages, scales included and ids not; None if the index does not say."""
+    *wrappers, scanner = layers(index)
+    stores = [scanner, *(layer.refine_index for layer in wrappers if isinstance(layer, faiss.IndexRefine))]
+    try:
+        return sum(_code_size(store) for store in stores)
+    except RuntimeError:
+        return None
+
+
+def _code_size(store: Any) -> int:
+    if isinstance(store, faiss.IndexIVF):
+        return int(store.code_size)
+    return int((store.storage if isinstance(store, faiss.IndexHNSW) else store).sa_code_size())

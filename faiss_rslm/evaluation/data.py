@@ -1,0 +1,137 @@
+"""Vectors to index, queries, and their exact nearest neighbours."""
+
+from __future__ import annotations
+
+import importlib.util
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import faiss
+import numpy as np
+from numpy.typing import NDArray
+from safetensors.numpy import load_file
+
+from faiss_rslm.vector_files import VectorFile, Vectors
+
+Ids = NDArray[np.int64]
+
+METRICS = {"l2": faiss.METRIC_L2, "ip": faiss.METRIC_INNER_PRODUCT, "cosine": faiss.METRIC_INNER_PRODUCT}
+TRUE_NEIGHBORS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """``truth[i]`` holds the rows of ``base`` nearest to ``queries[i]`` under the Faiss ``metric``, nearest first."""
+
+    name: str
+    base: Vectors
+    queries: Vectors
+    metric: int
+    truth: Ids
+
+    @property
+    def n(self) -> int:
+        return len(self.base)
+
+    @property
+    def d(self) -> int:
+        return int(self.base.shape[1])
+
+    def costs(self, ids: Ids) -> Vectors:
+        """``exact_costs`` of the rows ``ids[i]`` for each query ``i``."""
+        return exact_costs(self.base, self.queries, ids, self.metric)
+
+
+def exact_costs(base: Vectors, queries: Vectors, ids: Ids, metric: int) -> Vectors:
+    """Score ``base[ids[i]]`` against ``queries[i]`` so that lower is nearer under either metric.
+
+    A cost is the squared distance or the negated inner product, and infinite for the id -1.
+    """
+    costs = np.full(ids.shape, np.inf, np.float32)
+    for query, wanted, out in zip(queries, ids, costs, strict=True):
+        rows = base[wanted[wanted >= 0]]
+        if metric == faiss.METRIC_L2:
+            rows -= query
+            out[wanted >= 0] = np.einsum("ij,ij->i", rows, rows)
+        else:
+            out[wanted >= 0] = -np.einsum("ij,j->i", rows, query)
+    return costs
+
+
+def rank(base: Vectors, queries: Vectors, ids: Ids, metric: int) -> Ids:
+    """Sort each query's candidates ``ids[i]``, nearest first."""
+    return np.take_along_axis(ids, np.argsort(exact_costs(base, queries, ids, metric), axis=1, kind="stable"), axis=1)
+
+
+def ground_truth(base: Vectors, queries: Vectors, metric: int, k: int = TRUE_NEIGHBORS) -> Ids:
+    """Return the ``k`` nearest rows of ``base`` for each query."""
+    # Faiss expands |q - x|^2 into a matrix product, which rounds badly far from the origin: shortlist, then rescore.
+    _, shortlist = faiss.knn(queries, base, min(len(base), k + 100), metric=metric)
+    return np.ascontiguousarray(rank(base, queries, shortlist, metric)[:, :k])
+
+
+def hold_out(x: Vectors, count: int, seed: int = 0) -> tuple[Vectors, Vectors]:
+    """Split ``x`` into base vectors and ``count`` random queries."""
+    picked = np.random.default_rng(seed).choice(len(x), count, replace=False)
+    return np.delete(x, picked, axis=0), x[picked]
+
+
+def wordllama_table() -> VectorFile:
+    """The 32,000 x 256 token embeddings inside the installed ``wordllama`` package, to be compared by cosine."""
+    spec = importlib.util.find_spec("wordllama")  # Importing it would load a tokenizer stack that we do not need.
+    path = Path(spec.origin).parent / "weights" / "l2_supercat_256.safetensors" if spec and spec.origin else None
+    if path is None or not path.is_file():
+        raise ValueError("the default vectors come with the wordllama package: install it, or name a vector file")
+    (table,) = load_file(path).values()
+    return VectorFile("WordLlama token embeddings", table, metric="cosine")
+
+
+def _is_unit_length(x: Vectors) -> bool:
+    return bool(np.allclose(np.einsum("ij,ij->i", x, x), 1, atol=0.01))
+
+
+def _stored_truth(file: VectorFile, nq: int) -> Ids | None:
+    if file.neighbors is None or file.neighbors.shape[1] < TRUE_NEIGHBORS:
+        return None
+    truth = np.asarray(file.neighbors[:nq, :TRUE_NEIGHBORS], dtype=np.int64)
+    if truth.min() < 0 or truth.max() >= len(file):
+        raise ValueError(f"{file.name}: 'neighbors' holds ids outside the {len(file)} rows of 'train'")
+    return truth
+
+
+def load(
+    file: VectorFile,
+    queries: VectorFile | None = None,
+    *,
+    metric: str | None = None,
+    nq: int = 500,
+    limit: int | None = None,
+) -> Dataset:
+    """Read ``file`` into memory, and supply the queries and ground truth that it lacks.
+
+    Args:
+        file: The vectors to index.
+        queries: By default the file's own, or else up to a tenth of its rows, which are then left out of the base.
+        metric: A key of ``METRICS``. By default the file's own, or else "ip" for unit vectors and "l2" for others.
+        nq: The most queries to use.
+        limit: Use only this many leading rows of ``file``.
+    """
+    truth_applies = queries is None and metric in (None, file.metric) and (limit is None or limit >= len(file))
+    metric = metric or file.metric
+    queries = file.queries if queries is None else queries
+    if queries is not None and queries.d != file.d:
+        raise ValueError(f"{queries.name}: has {queries.d} dimensions, but {file.name} has {file.d}")
+
+    base = replace(file, metric=metric).read(0, limit)
+    if queries is None:
+        base, xq = hold_out(base, min(nq, max(1, len(base) // 10)))
+    else:
+        xq = replace(queries, metric=metric).read(0, nq)
+    if len(base) < TRUE_NEIGHBORS:
+        raise ValueError(f"{file.name}: recall needs {TRUE_NEIGHBORS} vectors besides the queries, found {len(base)}")
+
+    faiss_metric = METRICS[metric or ("ip" if _is_unit_length(base) else "l2")]
+    truth = _stored_truth(file, nq) if truth_applies else None
+    if truth is None:
+        truth = ground_truth(base, xq, faiss_metric)
+    return Dataset(Path(file.name).name, base, xq, faiss_metric, truth)
