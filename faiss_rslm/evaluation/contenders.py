@@ -121,10 +121,12 @@ def train(index: Any, x: Vectors, centroids: Callable[[int], Vectors]) -> None:
     """Train ``index`` on ``x``, with ``centroids(nlist)`` as its partitions where it can take them."""
     _share_centroids(index, centroids)
     for layer in layers(index):
-        # Faiss otherwise prints a warning for every sub-quantizer of a small set.
-        for owner in (layer, getattr(layer, "pq", None)):
+        pq = getattr(layer, "pq", None)
+        for owner in (layer, pq):
             if owner is not None and hasattr(owner, "cp"):
-                owner.cp.min_points_per_centroid = 1
+                owner.cp.min_points_per_centroid = 1  # Or Faiss warns about every sub-quantizer of a small set.
+        if pq is not None and pq.nbits >= 8:
+            pq.cp.niter = KMEANS_ITERATIONS  # Faiss's 25 would take most of a comparison, for 1% less squared error.
     index.train(x)  # Also with ready centroids: PQ and SQ learn their codebooks here, and Rslm a scale for each list.
 
 

@@ -15,7 +15,6 @@ Key = TypeVar("Key", bound=Hashable)
 Result = TypeVar("Result")
 
 SHORTEST_TURN = 0.02
-LONGEST_TURN = 0.2
 FEWEST_ITEMS = 32
 
 
@@ -23,12 +22,12 @@ FEWEST_ITEMS = 32
 class Job:
     """``run(n)`` processes the first ``n`` of ``items`` queries or vectors.
 
-    A job that would outlast ``LONGEST_TURN`` seconds is given fewer items, unless it must run ``whole``.
+    A job that would outlast ``longest_turn`` seconds is given fewer items, but at least ``FEWEST_ITEMS``.
     """
 
     run: Callable[[int], object]
     items: int
-    whole: bool = False
+    longest_turn: float = 0.1
 
 
 @contextmanager
@@ -58,11 +57,11 @@ def _seconds(job: Job, items: int, repeats: int = 1) -> float:
 
 def _plan(job: Job) -> tuple[int, int]:
     """Warm the job up, and return how many items a call and how many calls make one turn."""
-    items = job.items if job.whole else min(job.items, FEWEST_ITEMS)
+    items = job.items if job.longest_turn == math.inf else min(job.items, FEWEST_ITEMS)
     seconds = _seconds(job, items)
     # A small cold call understates the rate, so grow in steps until the next one would gain little.
-    while items < job.items and 1.5 * seconds < LONGEST_TURN:
-        items = min(job.items, int(items * LONGEST_TURN / seconds))
+    while items < job.items and 1.5 * seconds < job.longest_turn:
+        items = min(job.items, int(items * job.longest_turn / seconds))
         seconds = _seconds(job, items)
     return items, math.ceil(SHORTEST_TURN / seconds)
 

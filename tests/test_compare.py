@@ -1,0 +1,160 @@
+"""``faiss-rslm compare``, from the command line to its table, JSON and plot."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import faiss
+import h5py
+import numpy as np
+import pytest
+
+import faiss_rslm
+from faiss_rslm.cli import main
+from faiss_rslm.evaluation import contenders, data, timing
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(timing, "SHORTEST_TURN", 1e-9)
+    np.save("x.npy", vectors(600, 16))
+
+
+def vectors(n, d, seed=0):
+    return np.random.default_rng(seed).standard_normal((n, d), dtype=np.float32)
+
+
+def compare(*arguments):
+    assert main(["compare", *arguments, "--json", "out.json"]) == 0
+    with open("out.json") as file:
+        return json.load(file)
+
+
+def recall(entry, point=-1):
+    return entry["points"][point]["recalls"]["recall@20@30"]["mean"]
+
+
+def test_default_contenders_with_every_output(tmp_path, capsys):
+    result = compare("x.npy", "--nlist", "4", "--nprobe", "1", "4", "--plot", "out.png")
+    printed = capsys.readouterr()
+    entries = {entry["index"]: entry for entry in result["results"]}
+
+    assert (result["n"], result["d"], result["queries"], result["metric"]) == (540, 16, 60, "L2")
+    assert f"SIMD level: {faiss_rslm.simd_level()}" in printed.out
+    assert "building" in printed.err
+    assert all(index in printed.out for index in entries)
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+    sizes = {"IVF4,Rslm1G": 6, "IVF4,Rslm2G": 8, "IVF4,Rslm4G": 12, "IVF4,Rslm1G+2G": 14, "IVF4,PQ8x4fsr": 4}
+    sizes |= {"IVF4,PQ4x8np": 4, "IVF4,SQ4": 8, "RR,IVF4,RaBitQfs": 10, "IVF4,PQ4x4fsr,Refine(SQ8)": 18}
+    assert {index: entries[index]["code_bytes"] for index in sizes} == sizes
+    assert {index for index, entry in entries.items() if entry["k_factor"]} == {
+        "IVF4,Rslm1G+2G",
+        "IVF4,PQ4x4fsr,Refine(SQ8)",
+    }
+    assert recall(entries["IVF4,Rslm1G"]) < recall(entries["IVF4,Rslm2G"]) < recall(entries["IVF4,Rslm4G"])
+    assert recall(entries["IVF4,Rslm1G"]) < recall(entries["IVF4,Rslm1G+2G"])
+    assert recall(entries["IVF4,Rslm4G"], point=0) < 95 < recall(entries["IVF4,Rslm4G"])
+    for entry in entries.values():
+        assert entry["file_bytes"] >= entry["code_bytes"]
+        assert [point["nprobe"] for point in entry["points"]] == [1, 4]
+
+
+@pytest.mark.parametrize(("n", "d"), [(22, 1), (100, 7), (120, 10)])
+def test_small_files_and_odd_dimensions(n, d):
+    np.save("x.npy", vectors(n, d))
+    result = compare("x.npy")
+    assert len(result["results"]) == 15
+    assert all(recall(entry) > 0 for entry in result["results"])
+
+
+def test_own_strings_with_and_without_lists():
+    strings = ["Flat", "IVF4,Flat", "IDMap,Flat", "HNSW8,SQ8", "PCA8,IVF4,Flat", "Rslm4"]
+    flat, ivf, id_map, *_ = entries = compare("x.npy", "--index", *strings, "--nprobe", "99")["results"]
+    assert [entry["index"] for entry in entries] == strings
+    assert [entry["code_bytes"] for entry in entries] == [64, 64, 64, 16, 32, 10]
+    assert [entry["points"][0]["nprobe"] for entry in entries] == [None, 4, None, None, 4, None]
+    for exact in (flat, ivf, id_map):
+        assert [estimate["mean"] for estimate in exact["points"][0]["recalls"].values()] == [100] * 4
+
+
+def test_k_factor_reaches_both_kinds_of_two_stage_index():
+    arguments = ["x.npy", "--index", "IVF1,Rslm1G+4G", "IVF1,PQ4x4fsr,Refine(SQ8)", "--k-factor"]
+    for narrow, wide in zip(compare(*arguments, "1")["results"], compare(*arguments, "20")["results"], strict=True):
+        assert recall(narrow) < 95 < recall(wide)
+
+
+@pytest.mark.parametrize("factory", ["IVF8,Rslm2G", "RR,IVF8,RaBitQfs", "Pad8,IVF8,PQ2x4fsr,Refine(SQ8)"])
+def test_contenders_share_their_partitions(factory):
+    x = vectors(400, 7)
+    index = contenders.create(7, factory, faiss.METRIC_L2)
+    contenders.train(index, x, lambda nlist: x[:nlist])
+    contenders.add(index, x)
+    sizes = [contenders.ivf_of(index).invlists.list_size(i) for i in range(8)]
+    assert sizes == np.bincount(faiss.knn(x, x[:8], 1)[1].ravel()).tolist()
+
+
+def test_hdf5_brings_its_metric_queries_and_truth():
+    base, queries = vectors(300, 8), vectors(9, 8, seed=1)
+    farthest = np.argsort(queries @ (base / np.linalg.norm(base, axis=1, keepdims=True)).T, axis=1)[:, :20]
+    with h5py.File("x.hdf5", "w") as file:
+        file.update(train=base, test=queries, neighbors=farthest)
+        file.attrs["distance"] = "angular"
+    result = compare("x.hdf5", "--index", "Flat")
+    assert (result["n"], result["queries"], result["metric"]) == (300, 9, "inner product")
+    assert recall(result["results"][0]) == 0  # The file's truth was used, wrong as it is.
+    for changed in (["--limit", "200"], ["--metric", "l2"]):
+        assert recall(compare("x.hdf5", "--index", "Flat", *changed)["results"][0]) == 100
+
+
+def test_unit_vectors_default_to_inner_product_and_queries_may_be_given():
+    x = vectors(100, 16)
+    np.save("unit.npy", (x / np.linalg.norm(x, axis=1, keepdims=True)).astype(np.float16))
+    result = compare("unit.npy", "--index", "Flat", "--queries", "x.npy", "--nq", "7")
+    assert (result["n"], result["queries"], result["metric"]) == (100, 7, "inner product")
+
+
+def test_default_data_is_read_without_importing_wordllama():
+    table = data.wordllama_table()
+    assert (len(table), table.d) == (32_000, 256)
+    result = compare("--limit", "1000", "--index", "IVF4,Rslm4G", "--nprobe", "4")
+    assert result["metric"] == "inner product"
+    assert recall(result["results"][0]) > 90
+    assert "wordllama" not in sys.modules
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        (["missing.npy"], "missing.npy"),
+        (["nan.npy"], "row 0"),
+        (["few.npy"], "needs 20 vectors"),
+        (["x.npy", "--queries", "few.npy"], "has 3 dimensions"),
+        (["x.npy", "--index", "Flat", "IVF4,Rslm9"], "'IVF4,Rslm9'"),
+        (["x.npy", "--index", "IVF4,PQ5"], "multiple"),
+        (["x.npy", "--index", "IVF4096,Rslm2G"], "4096 lists"),
+        (["x.npy", "--k-factor", "0.5"], "--k-factor"),
+        (["x.npy", "--json", "missing/out.json"], "cannot write"),
+        (["x.npy", "--json", "."], "cannot write"),
+        (["x.npy", "--json", "x.npy"], "is an input"),
+        (["x.npy", "--plot", "out.txt"], ".png"),
+    ],
+)
+def test_bad_input_gets_one_line_before_any_work(arguments, expected, capsys):
+    np.save("nan.npy", np.full((50, 3), np.nan))
+    np.save("few.npy", vectors(5, 3))
+    assert main(["compare", *arguments]) == 1
+    printed = capsys.readouterr()
+    (line,) = printed.err.splitlines()
+    assert line.startswith("faiss-rslm: error: ")
+    assert expected in line
+    assert ".cpp" not in line
+    assert printed.out == ""
+
+
+def test_runs_as_a_module():
+    command = [sys.executable, "-m", "faiss_rslm", "compare", "missing.npy"]
+    done = subprocess.run(command, cwd=Path(faiss_rslm.__file__).parents[1], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (1, "faiss-rslm: error: missing.npy: No such file or directory\n")
