@@ -1,0 +1,43 @@
+"""Keep slow results that do not depend on Rslm on disk: ground truth, centroids and the peers' indexes."""
+
+from __future__ import annotations
+
+import re
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import faiss
+import numpy as np
+from numpy.typing import NDArray
+
+Value = TypeVar("Value")
+
+
+def cached(
+    folder: Path,
+    key: str,
+    build: Callable[[], Value],
+    save: Callable[[Value, str], object],
+    load: Callable[[str], Value],
+) -> Value:
+    """Load ``key`` from ``folder``, after building and saving it if it is not there. Put versions in the key."""
+    path = folder / re.sub(r"[^\w.+-]", "_", key)
+    if not path.exists():
+        print(f"building {folder.name}: {key}", file=sys.stderr)
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            partial = Path(scratch) / path.name
+            save(build(), str(partial))
+            partial.replace(path)
+    return load(str(path))
+
+
+def cached_array(folder: Path, key: str, build: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+    return cached(folder, f"{key}.npy", build, lambda array, path: np.save(path, array), np.load)
+
+
+def cached_faiss_index(folder: Path, key: str, build: Callable[[], Any]) -> Any:
+    return cached(folder, f"faiss-{faiss.__version__}-{key}", build, faiss.write_index, faiss.read_index)

@@ -1,0 +1,78 @@
+"""A real set with what every index on it shares: ground truth, centroids and each vector's list."""
+
+from __future__ import annotations
+
+import zlib
+from functools import cache, cached_property
+
+import faiss
+
+from benchmarks import sources
+from benchmarks.cache import cached_array
+from faiss_rslm.evaluation import contenders, data
+from faiss_rslm.evaluation.data import Dataset, Ids
+from faiss_rslm.vector_files import Vectors
+
+QUERIES = 500
+TRUTH_DEPTH = 500
+
+# Name: (metric, lists)
+SETS = {
+    "glove100": (faiss.METRIC_INNER_PRODUCT, 1024),
+    "text384": (faiss.METRIC_INNER_PRODUCT, 256),
+    "text1536": (faiss.METRIC_INNER_PRODUCT, 256),
+    "sift128": (faiss.METRIC_L2, 1024),
+    "token256": (faiss.METRIC_INNER_PRODUCT, 256),
+}
+MAIN_SETS = ("glove100", "text384", "text1536", "sift128")
+
+
+class Corpus:
+    """The first ``limit`` vectors of a set, in ``nlist`` lists. By default all of them, in the set's usual lists."""
+
+    def __init__(self, name: str, limit: int | None = None, nlist: int | None = None) -> None:
+        base, queries = sources.load(name)
+        self.name = name
+        self.base, self.queries = base[:limit], queries[:QUERIES]
+        self.n, self.d = self.base.shape
+        self.metric, usual_nlist = SETS[name]
+        self.nlist = nlist or usual_nlist
+        self.nprobe = self.nlist // 16
+        # The checksum keeps a set that was made anew from meeting the old one's results.
+        self.folder = sources.FOLDER / "cache" / f"{name}-{self.n}-{zlib.crc32(self.queries.tobytes()):08x}"
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        truth = cached_array(
+            self.folder,
+            f"truth{TRUTH_DEPTH}",
+            lambda: data.ground_truth(self.base, self.queries, self.metric, TRUTH_DEPTH),
+        )
+        return Dataset(self.name, self.base, self.queries, self.metric, truth)
+
+    @cached_property
+    def centroids(self) -> Vectors:
+        return cached_array(
+            self.folder,
+            f"centroids{self.nlist}",
+            lambda: contenders.train_centroids(self.base, self.nlist, self.metric),
+        )
+
+    @cached_property
+    def lists(self) -> Ids:
+        """The nearest centroid of each base vector."""
+        return cached_array(
+            self.folder,
+            f"lists{self.nlist}",
+            lambda: faiss.knn(self.base, self.centroids, 1, metric=self.metric)[1].ravel(),
+        )
+
+    @cached_property
+    def training_sample(self) -> Vectors:
+        return contenders.sample(self.base, 64 * self.nlist)
+
+
+@cache
+def load(name: str) -> Corpus:
+    """A whole set, loaded once a run."""
+    return Corpus(name)

@@ -1,0 +1,77 @@
+"""Resident memory, scratch space and add time, at one and at ten times the vectors (Linux)."""
+
+from __future__ import annotations
+
+import ctypes
+import re
+import sys
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.corpus import load
+from benchmarks.faiss_indexes import empty_rslm
+from benchmarks.isolation import in_new_process
+from benchmarks.options import Options
+from benchmarks.tables import Table, paragraphs
+from faiss_rslm.evaluation import timing
+
+_CODECS = ("Rslm1G", "Rslm2G", "Rslm3G", "Rslm4G", "Rslm4LiteG", "Rslm1G+2G")
+_SCALED_CODEC, _SCALE = "Rslm2G", 10
+
+
+@dataclass(frozen=True)
+class _Usage:
+    vectors: int
+    code_size: int
+    resident: int
+    scratch: int
+    seconds: float
+
+
+def _status(field: str) -> int:
+    (kibibytes,) = re.findall(rf"^{field}:\s+(\d+) kB", Path("/proc/self/status").read_text(), re.MULTILINE)
+    return 1024 * int(kibibytes)
+
+
+def _resident() -> int:
+    """Resident bytes, once the allocator has given back what is free."""
+    ctypes.CDLL(None).malloc_trim(0)
+    return _status("VmRSS")
+
+
+def _add_once(name: str, codec: str, copies: int) -> _Usage:
+    corpus = load(name)
+    x = np.tile(corpus.base, (copies, 1))
+    # Fault in the code, thread stacks and BLAS buffers first: they do not grow with the index.
+    empty_rslm(corpus, codec).add(x[:20_000])
+    index = empty_rslm(corpus, codec)
+    before = _resident()
+    Path("/proc/self/clear_refs").write_text("5")  # Restarts this process's record of its peak, VmHWM.
+    seconds, _ = timing.timed(partial(index.add, x))
+    peak, after = _status("VmHWM"), _resident()
+    return _Usage(len(x), int(index.code_size), after - before, max(0, peak - after), seconds)
+
+
+def run(options: Options) -> dict[str, str]:
+    if sys.platform != "linux":
+        return {"memory": "Skipped, because it needs Linux."}
+    table, growth = Table(), []
+    for name in options.sets or ["glove100"]:
+        cases = [(codec, 1) for codec in _CODECS]
+        usages = {case: in_new_process(partial(_add_once, name, *case)) for case in [*cases, (_SCALED_CODEC, _SCALE)]}
+        for (codec, _), usage in usages.items():
+            row = f"{name}, {codec}, {usage.vectors:,} vectors"
+            table[row, "Code bytes"] = usage.code_size
+            table[row, "Resident bytes a vector"] = f"{usage.resident / usage.vectors:.1f}"
+            table[row, "Over code + 12"] = f"{usage.resident / usage.vectors / (usage.code_size + 12):.2f}x"
+            table[row, "Peak scratch, MiB"] = f"{usage.scratch / 2**20:.0f}"
+            table[row, "Add, s"] = f"{usage.seconds:.2f}"
+        small, large = usages[_SCALED_CODEC, 1], usages[_SCALED_CODEC, _SCALE]
+        growth.append(
+            f"On {name}, {_SCALE} times the vectors take {large.seconds / small.seconds:.1f} times the time to add"
+            f" and {large.resident / small.resident:.1f} times the memory."
+        )
+    return {"memory": paragraphs(table, *growth)}

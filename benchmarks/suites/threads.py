@@ -1,0 +1,48 @@
+"""Batch search and add on two threads against one."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+from benchmarks.faiss_indexes import empty_rslm, rslm
+from benchmarks.options import Options
+from benchmarks.searcher import BATCH, Call, search_job
+from benchmarks.tables import Ratios, Table, paragraphs
+from faiss_rslm.evaluation import timing
+from faiss_rslm.evaluation.contenders import BITS
+from faiss_rslm.vector_files import Vectors
+
+_ADDED = 16_384
+
+
+def _refill(index: Any, x: Vectors, count: int) -> None:
+    index.reset()
+    index.add(x[:count])
+
+
+def _on_threads(job: timing.Job, threads: int) -> timing.Job:
+    def run_job(count: int) -> None:
+        with timing.faiss_threads(threads):
+            job.run(count)
+
+    return timing.Job(run_job, job.items, longest_turn=math.inf)
+
+
+def run(options: Options) -> dict[str, str]:
+    table, ratios = Table("Thousands a second, one thread / two"), Ratios("Two threads over one")
+    for corpus in options.corpora():
+        for codec in (f"Rslm{bits}G" for bits in BITS):
+            tasks = {
+                "Batch search": search_job(rslm(corpus, codec), corpus.queries, Call(corpus.nprobe), BATCH),
+                "Add": timing.Job(partial(_refill, empty_rslm(corpus, codec), corpus.base), _ADDED),
+            }
+            jobs = {(task, threads): _on_threads(job, threads) for task, job in tasks.items() for threads in (1, 2)}
+            rates = timing.rates(jobs, options.rounds)
+            row = f"{corpus.name}, {codec}"
+            for task in tasks:
+                one, two = rates[task, 1], rates[task, 2]
+                table[row, task] = f"{one / 1000:.1f} / {two / 1000:.1f} ({two / one:.2f}x)"
+                ratios.add(task, row, two / one)
+    return {"threads": paragraphs(ratios, table)}

@@ -1,0 +1,30 @@
+"""Speed of the local, Lite and 3-bit codecs beside their G twins."""
+
+from __future__ import annotations
+
+from benchmarks.faiss_indexes import rslm
+from benchmarks.options import Options
+from benchmarks.searcher import Call, measure
+from benchmarks.tables import CELLS, Ratios, Table, paragraphs
+
+_TWINS = {
+    "Rslm1": "Rslm1G",
+    "Rslm2": "Rslm2G",
+    "Rslm3": "Rslm3G",
+    "Rslm4": "Rslm4G",
+    "Rslm4Lite": "Rslm4G",
+    "Rslm4LiteG": "Rslm4G",
+    "Rslm3G": "Rslm4G",
+}
+
+
+def run(options: Options) -> dict[str, str]:
+    table, ratios = Table("Codec"), Ratios("Speed of")
+    codecs = sorted({*_TWINS, *_TWINS.values()})
+    for corpus in options.corpora():
+        results = measure({c: (rslm(corpus, c), Call(corpus.nprobe)) for c in codecs}, corpus, options.rounds)
+        for codec, result in results.items():
+            table[codec, corpus.name] = result
+        for codec, twin in _TWINS.items():
+            ratios.add_modes(f"{codec} over {twin}", corpus.name, results[codec], results[twin])
+    return {"variants": paragraphs(ratios.summary(), CELLS, table)}
