@@ -1,0 +1,44 @@
+#include "codec/rotation.h"
+
+#include <cmath>
+
+#include "codec/tables.h"
+
+namespace rslm {
+namespace {
+
+constexpr size_t kFullBlock = 128;
+constexpr size_t kMaxOnePassDimension = 256;
+constexpr size_t kSecondSignOffset = 127;
+
+size_t shuffled(size_t position, size_t block) {
+    if (block == kFullBlock) return tables::kPermutation[position];
+    size_t reversed = 0;
+    for (size_t bit = 1; bit < block; bit *= 2) reversed = 2 * reversed + ((position & bit) != 0);
+    return reversed;
+}
+
+}  // namespace
+
+Rotation::Rotation(const Format& format)
+    : d(format.d),
+      block(kFullBlock),
+      two_passes(format.bits < 4 || d > kMaxOnePassDimension),
+      sign_storage_(2 * padded(d)),
+      source_storage_(d) {
+    while (block > d) block /= 2;
+    gain = float(1 / std::sqrt(double(block)));
+    for (size_t pass = 0; pass < 2; pass++) {
+        float* flips = &sign_storage_[pass * padded(d)];
+        signs[pass] = flips;
+        for (size_t i = 0; i < d; i++) flips[i] = tables::kSigns[(i + pass * kSecondSignOffset) % 256];
+    }
+    source = source_storage_.data();
+    const size_t blocks = d / block;
+    for (size_t i = 0; i < d; i++) {
+        source_storage_[i] =
+            uint16_t(i < blocks * block ? i % blocks * block + shuffled(i / blocks, block) : i);
+    }
+}
+
+}  // namespace rslm

@@ -1,0 +1,80 @@
+"""Derive the fixed tables of the codecs and print them as cpp/codec/tables.h.
+
+    python tools/make_tables.py > cpp/codec/tables.h
+
+The tables are part of the file format. This script records where they come from; its output must never change.
+"""
+
+import textwrap
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.cluster.vq import vq
+from scipy.integrate import quad
+from scipy.stats import norm, qmc
+
+SEED = 2608_30384
+GRID = 46  # levels are multiples of 1/46: the finest grid on which the largest (2.73) fits a signed byte
+
+Floats = NDArray[np.float64]
+
+
+def scalar_levels(count: int) -> Floats:
+    """Run Lloyd-Max on the exact N(0, 1) density."""
+    levels = np.linspace(-2, 2, count)
+    for _ in range(3000):
+        edges = np.concatenate([[-np.inf], (levels[1:] + levels[:-1]) / 2, [np.inf]])
+        levels = -np.diff(norm.pdf(edges)) / np.diff(norm.cdf(edges))
+    return levels[:, None]
+
+
+def lloyd(samples: Floats, points: Floats, rounds: int) -> tuple[float, Floats]:
+    for _ in range(rounds):
+        cell, distance = vq(samples, points, check_finite=False)
+        sums = np.stack([np.bincount(cell, column, len(points)) for column in samples.T], axis=1)
+        points = sums / np.bincount(cell, minlength=len(points))[:, None]
+    return float(np.mean(distance**2)), points
+
+
+def vector_levels(dimension: int) -> Floats:
+    """Run k-means with 16 centres on quasi-random Gaussian samples, and polish the best of 24 starts."""
+    rng = np.random.default_rng([SEED, dimension])
+    samples = norm.ppf(qmc.Sobol(dimension, seed=rng).random_base2(19) + 2.0**-31)
+    starts = [lloyd(samples[: 2**15], rng.standard_normal((16, dimension)), 150) for _ in range(24)]
+    _, points = lloyd(samples, min(starts, key=lambda start: start[0])[1], 200)
+    return points[np.argsort(points[:, 0])]
+
+
+def expected_peak(d: int) -> float:
+    """The mean of the largest magnitude among d standard normal values."""
+    return float(quad(lambda x: 1 - (1 - 2 * norm.sf(x)) ** d, 0, 12, limit=200)[0])
+
+
+def emit(comment: str, declaration: str, values: list[str]) -> None:
+    print(f"\n// {comment}\ninline constexpr {declaration} = {{")
+    print(textwrap.fill(", ".join(values), 100, initial_indent="    ", subsequent_indent="    ") + "};")
+
+
+def main() -> None:
+    print("// Written by tools/make_tables.py. These values are part of the file format and never change.")
+    print("// clang-format off\n#pragma once\n\n#include <cstdint>\n\nnamespace rslm::tables {")
+    print(f"\n// A codebook value is its entry below divided by this.\ninline constexpr int kGrid = {GRID};")
+    books = {1: vector_levels(4), 2: vector_levels(2), 3: scalar_levels(8), 4: scalar_levels(16)}
+    for bits, points in books.items():
+        entries = np.rint(np.tile(points, (16 // len(points), 1)).T * GRID).astype(int)
+        note = "; the 8 levels stand twice, so that the top bit of a nibble is ignored" if bits == 3 else ""
+        emit(f"[component][nibble]{note}", f"int8_t kCodebook{bits}[{entries.size}]", [str(v) for v in entries.flat])
+
+    rng = np.random.default_rng(SEED)
+    emit("Tiled over the coordinates", "int8_t kSigns[256]", [str(v) for v in rng.choice([-1, 1], 256)])
+    emit("Shuffles a full block", "uint8_t kPermutation[128]", [str(v) for v in rng.permutation(128)])
+
+    knots = sorted({1, 2, 3, 65536} | {step << shift for step in (4, 5, 6, 7) for shift in range(14)})
+    emit("Dimensions at which the expected peak is tabulated", f"int kPeakKnots[{len(knots)}]", [str(d) for d in knots])
+    peaks = [f"{expected_peak(d):.5f}" for d in knots]
+    emit("E[max |z_i|] over that many standard normal values", f"double kPeaks[{len(knots)}]", peaks)
+    print("\n}  // namespace rslm::tables")
+
+
+if __name__ == "__main__":
+    main()
