@@ -1,0 +1,213 @@
+// The inner loops of a scan: integer sums of table entries, for kQueries queries and kBlocks blocks.
+//
+// Each loop prefetches the bytes that lie `ahead` of those that it loads.
+#pragma once
+
+#include "kernels/query_tables.h"
+
+namespace rslm {
+namespace {
+
+/// Registers of 32-bit sums that one block takes.
+constexpr size_t kSumsPerBlock = kBlock / kLanes;
+
+RSLM_INLINE void prefetch(const uint8_t* at, ptrdiff_t ahead) {
+    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(at) + ahead));
+}
+
+/// Four bytes of every vector in kBlocks blocks.
+template <size_t kBlocks>
+struct WordRow {
+    static constexpr size_t kCount = kBlocks * kSumsPerBlock;
+
+    RSLM_INLINE Bytes operator[](size_t i) const {
+        const uint8_t* from = at + i / kSumsPerBlock * block_bytes + i % kSumsPerBlock * kVectorBytes;
+        if (i * kVectorBytes % 64 == 0) prefetch(from, ahead);
+        return load<Bytes>(from);
+    }
+    RSLM_INLINE WordRow after(size_t rows) const { return {at + rows * 4 * kBlock, block_bytes, ahead}; }
+
+    const uint8_t* at;
+    size_t block_bytes;
+    ptrdiff_t ahead;
+};
+
+RSLM_INLINE Bytes repeat4(const int8_t* entries) {
+    return Bytes(splat_int(load<int32_t>(entries)));
+}
+
+RSLM_INLINE Bytes high_nibbles_down(Bytes x) {
+    return Bytes(Halves(x) >> 4);
+}
+
+/// The nibbles that 3-bit codes keep in the top bits of three others. Their own top bits are unspecified.
+RSLM_INLINE Bytes fourth_of(Bytes a, Bytes b, Bytes c) {
+    const Halves low = (Halves(a) >> 3 & 0x1111) | (Halves(b) >> 2 & 0xeeee);
+    return Bytes((low & 0x3333) | (Halves(c) >> 1 & 0xcccc));
+}
+
+struct ByteProducts {
+    static constexpr size_t kTile = kWordWise ? 2 : 1;
+
+    template <size_t kQueries, size_t kBlocks>
+    static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t ahead,
+                                const int8_t* const* tables, Ints (*sums)[kBlocks * kSumsPerBlock]) {
+        if constexpr (!kWordWise && kQueries > 2) {  // narrower levels have too few registers for more
+            sum<2, kBlocks>(layout, blocks, ahead, tables, sums);
+            sum<kQueries - 2, kBlocks>(layout, blocks, 0, tables + 2, sums + 2);
+        } else {
+            WordRow<kBlocks> row{blocks, layout.bytes, ahead};
+            for (size_t w = 0; w < layout.units; w++, row = row.after(1)) {
+                RSLM_UNROLL
+                for (size_t i = 0; i < row.kCount; i++) {
+                    const Bytes x = row[i];
+                    RSLM_UNROLL
+                    for (size_t q = 0; q < kQueries; q++)
+                        sums[q][i] = dot4(sums[q][i], x, repeat4(tables[q] + 4 * w));
+                }
+            }
+        }
+    }
+};
+
+#if RSLM_VECTOR_BYTES == 64
+
+/// Each lane holds four low nibbles of one vector, so one vpermb reads four tables and vpdpbusd adds them up.
+struct GroupSums {
+    static constexpr size_t kTile = 2;
+
+    template <size_t kQueries, size_t kBlocks>
+    static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t ahead,
+                                const int8_t* const* tables, Ints (*sums)[kBlocks * kSumsPerBlock]) {
+        const Bytes ones = Bytes(splat_int(0x01010101));
+        const auto indices = [](Bytes x) RSLM_LAMBDA { return Bytes((Ints(x) & 0x0f0f0f0f) | 0x30201000); };
+        WordRow<kBlocks> row{blocks, layout.bytes, ahead};
+        for (size_t w = 0; w < layout.units; w++, row = row.after(1)) {
+            Bytes low[row.kCount], high[row.kCount];
+            RSLM_UNROLL
+            for (size_t i = 0; i < row.kCount; i++) {
+                const Bytes x = row[i];
+                low[i] = indices(x);
+                high[i] = indices(high_nibbles_down(x));
+            }
+            RSLM_UNROLL
+            for (size_t q = 0; q < kQueries; q++) {
+                const Bytes for_low = load<Bytes>(tables[q] + 128 * w);
+                const Bytes for_high = load<Bytes>(tables[q] + 128 * w + 64);
+                RSLM_UNROLL
+                for (size_t i = 0; i < row.kCount; i++)
+                    sums[q][i] = dot4(sums[q][i], ones, look_up(for_low, low[i]));
+                RSLM_UNROLL
+                for (size_t i = 0; i < row.kCount; i++)
+                    sums[q][i] = dot4(sums[q][i], ones, look_up(for_high, high[i]));
+            }
+        }
+    }
+};
+
+/// Decodes nibbles to bytes once, for all queries. With the codebook four times over, no mask is needed.
+struct ScalarSums {
+    static constexpr size_t kTile = 2;
+
+    template <size_t kQueries, size_t kBlocks>
+    static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t ahead,
+                                const int8_t* const* tables, Ints (*sums)[kBlocks * kSumsPerBlock]) {
+        constexpr size_t kCount = WordRow<kBlocks>::kCount;
+        size_t entry = 0;
+        const auto add_word = [&](Bytes codebook, auto&& word) RSLM_LAMBDA {
+            Bytes values[2][kCount];
+            RSLM_UNROLL
+            for (size_t i = 0; i < kCount; i++) {
+                const Bytes x = word[i];
+                values[0][i] = look_up(codebook, x);
+                values[1][i] = look_up(codebook, high_nibbles_down(x));
+            }
+            RSLM_UNROLL
+            for (size_t half = 0; half < 2; half++, entry += 4) {
+                RSLM_UNROLL
+                for (size_t q = 0; q < kQueries; q++) {
+                    const Bytes factors = repeat4(tables[q] + entry);
+                    RSLM_UNROLL
+                    for (size_t i = 0; i < kCount; i++)
+                        sums[q][i] = dot4(sums[q][i], values[half][i], factors);
+                }
+            }
+        };
+        const Bytes coarse = repeat16(tables::kCodebook3) + 128, codebook = repeat16(layout.codebook) + 128;
+        WordRow<kBlocks> row{blocks, layout.bytes, ahead};
+        for (size_t w = 0; w < layout.head / 8; w++, row = row.after(1)) add_word(coarse, row);
+        for (size_t triple = 0; triple < layout.triples; triple++, row = row.after(3)) {
+            add_word(coarse, row);
+            add_word(coarse, row.after(1));
+            add_word(coarse, row.after(2));
+            Bytes fourth[kCount];
+            RSLM_UNROLL
+            for (size_t i = 0; i < kCount; i++) {
+                const uint8_t* at = row.at + i / 2 * layout.bytes + i % 2 * 64;
+                fourth[i] = fourth_of(load<Bytes>(at), load<Bytes>(at + 128), load<Bytes>(at + 256));
+            }
+            add_word(coarse, fourth);
+        }
+        for (size_t w = layout.head / 8 + 3 * layout.triples; w < layout.units; w++, row = row.after(1)) {
+            add_word(codebook, row);
+        }
+    }
+};
+
+#else
+
+/// Each byte belongs to another vector. `both` sums pairs of bytes as 16-bit numbers and `odd` their high
+/// bytes; the sums of the low bytes follow by subtraction.
+struct GroupSums {
+    static constexpr size_t kTile = 1;
+    static constexpr size_t kBytesBetweenWidenings = 256;  // each adds at most 4 * 63
+
+    template <size_t kQueries, size_t kBlocks>
+    static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t ahead,
+                                const int8_t* const* tables, Ints (*sums)[kBlocks * kSumsPerBlock]) {
+        const size_t packed = 16 * layout.triples, total = layout.units + 4 * layout.triples;
+        for (size_t part = 0; part < kBlock / kVectorBytes; part++) {
+            const uint8_t* at = blocks + part * kVectorBytes;
+            for (size_t byte = 0; byte < total;) {
+                Halves both[kQueries] = {}, odd[kQueries] = {};
+                const auto add_byte = [&](Bytes x, size_t number) RSLM_LAMBDA {
+                    const Bytes low = x & 15, high = high_nibbles_down(x) & 15;
+                    RSLM_UNROLL
+                    for (size_t q = 0; q < kQueries; q++) {
+                        const int8_t* entries = tables[q] + 32 * number;
+                        const Halves pairs = Halves(look_up(entries, low) + look_up(entries + 16, high));
+                        both[q] += pairs;
+                        odd[q] += pairs >> 8;
+                    }
+                };
+                const size_t end = smaller(total, byte + kBytesBetweenWidenings);
+                for (; byte < smaller(end, packed); byte += 16, at += 8 * kBlock) {
+                    _Pragma("GCC unroll 1") for (size_t i = 0; i < 4; i++, at += kBlock) {
+                        prefetch(at + 2 * i * kBlock, ahead);
+                        prefetch(at + (2 * i + 1) * kBlock, ahead);
+                        const Bytes a = load<Bytes>(at), b = load<Bytes>(at + 4 * kBlock),
+                                    c = load<Bytes>(at + 8 * kBlock);
+                        add_byte(a, byte + i);
+                        add_byte(b, byte + i + 4);
+                        add_byte(c, byte + i + 8);
+                        add_byte(fourth_of(a, b, c), byte + i + 12);
+                    }
+                }
+                for (; byte < end; byte++, at += kBlock) {
+                    prefetch(at, ahead);
+                    add_byte(load<Bytes>(at), byte);
+                }
+                RSLM_UNROLL
+                for (size_t q = 0; q < kQueries; q++)
+                    add_widened(both[q] - (odd[q] << 8), odd[q], sums[q] + 4 * part);
+            }
+        }
+    }
+};
+
+using ScalarSums = GroupSums;
+
+#endif
+
+}  // namespace
+}  // namespace rslm

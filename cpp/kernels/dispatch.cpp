@@ -1,0 +1,52 @@
+#include <cstdlib>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "kernels/kernels.h"
+
+namespace rslm {
+
+extern const Kernels kernels_scalar, kernels_avx2, kernels_avx512, kernels_neon;
+
+namespace {
+
+// Slowest first.
+std::vector<const Kernels*> supported_levels() {
+    std::vector<const Kernels*> levels{&kernels_scalar};
+#if defined(__x86_64__)
+    __builtin_cpu_init();
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return levels;
+    levels.push_back(&kernels_avx2);
+    if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
+        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512vbmi") &&
+        __builtin_cpu_supports("avx512vnni")) {
+        levels.push_back(&kernels_avx512);
+    }
+#elif defined(__aarch64__)
+    levels.push_back(&kernels_neon);
+#endif
+    return levels;
+}
+
+}  // namespace
+
+const Kernels& kernels_named(const char* name) {
+    std::string choices;
+    for (const Kernels* level : supported_levels()) {
+        if (std::string(name) == level->name) return *level;
+        choices += (choices.empty() ? "" : ", ") + std::string(level->name);
+    }
+    throw std::runtime_error("FAISS_RSLM_SIMD=" + std::string(name) +
+                             " is not a level that this CPU has: use " + choices);
+}
+
+const Kernels& active_kernels() {
+    static const Kernels* const active = [] {
+        const char* forced = std::getenv("FAISS_RSLM_SIMD");
+        return forced && *forced ? &kernels_named(forced) : supported_levels().back();
+    }();
+    return *active;
+}
+
+}  // namespace rslm

@@ -1,0 +1,145 @@
+// Everything that is compiled once for each SIMD level, as a table of functions.
+//
+// Vectors are `padded(d)` floats long unless said otherwise. A function marked *exact* returns the same
+// bits on every level, which is what makes codes independent of the CPU.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "codec/format.h"
+#include "codec/rotation.h"
+
+namespace rslm {
+
+/// Vectors in a block.
+constexpr size_t kBlock = 32;
+/// Queries that one scan serves.
+constexpr size_t kMaxVisits = 4;
+
+/// What a block holds for each vector, and so which loop scans it.
+enum class Payload {
+    kGroups,   ///< nibbles that stand for 2 or 4 coordinates
+    kScalars,  ///< nibbles that stand for one coordinate
+    kBytes,    ///< a byte a coordinate, offset by 128: the centroids
+};
+
+/// A block interleaves 32 vectors, `unit` bytes at a time, and ends in their scales:
+///
+///     unit 0 of v0 .. v31 | unit 1 of v0 .. v31 | ... | local x 32 | global x 32 | penalty x 32
+///
+/// 3-bit codes keep four words of nibbles in three: the fourth lies in the top bits of the others.
+struct BlockLayout {
+    Payload payload;
+    size_t unit;     ///< 4 or 1, as the SIMD level prefers
+    size_t units;    ///< for each vector
+    size_t triples;  ///< leading runs of three words that stand for four
+    size_t head;     ///< as in Format
+    const int8_t* codebook;
+    size_t local_at;
+    size_t global_at;   ///< 0 if absent
+    size_t penalty_at;  ///< 0 if absent
+    size_t bytes;
+};
+
+/// A query, rounded to bytes. For a code whose entries sum to `n`, the inner product of the query with the
+/// codebook values is `step * n + bias`, give or take `margin`.
+struct QueryTable {
+    int8_t* entries;
+    float step;
+    float bias;
+    float margin;
+};
+
+/// The vectors that may still be among the best, with bounds on their scores. Higher scores are better.
+struct Candidates {
+    /// A scan stops once `size` passes `limit`, and may write this far beyond it.
+    static constexpr size_t kOverrun = 2 * kBlock + 16;
+
+    float* upper;
+    float* lower;
+    uint32_t* offset;  ///< in the list
+    uint32_t* probe;   ///< which of the query's lists
+    size_t size;
+    size_t limit;
+    float threshold;  ///< a vector whose upper bound is below this is out
+};
+
+/// One query's visit to one list. With `a` and `r` for the anchor and residual weights of a code,
+///
+///     score = base + (a - 1) * slope + r * (table's inner product) - penalty,   give or take `slack`.
+struct Visit {
+    const QueryTable* table;
+    Candidates* out;
+    float base;
+    float slope;
+    float slack;
+    uint32_t probe;
+};
+
+/// Consecutive blocks of one list.
+struct BlockRun {
+    const uint8_t* blocks;
+    size_t size;          ///< vectors
+    size_t first_offset;  ///< of the first vector in its list
+    const uint8_t* next;  ///< what will be scanned afterwards; null if this run is in cache: no prefetching
+};
+
+struct OffsetTerms {
+    float squared;  ///< |q - c|^2
+    float cross;    ///< <q - c, c>
+};
+
+struct Kernels {
+    const char* name;
+    size_t nibble_unit;  ///< BlockLayout::unit for nibbles
+
+    /// Exact. `x` is `d` floats. Writes the padding of `out`.
+    void (*rotate)(const Rotation&, const float* x, float* out, float* scratch);
+    /// Exact. Destroys `z`; `out` is `d` floats.
+    void (*unrotate)(const Rotation&, float* z, float* out, float* scratch);
+
+    /// Exact. These read, and the last writes, `d` rounded up to 16 floats.
+    float (*inner)(size_t d, const float* a, const float* b);
+    OffsetTerms (*offset_terms)(size_t d, const float* q, const float* c);
+    float (*peak)(size_t d, const float* a);
+    void (*combine)(size_t d, float wa, const float* a, float wb, const float* b, float* out);
+
+    /// Exact. The nearest codebook entries to `gain * z`, in grid units.
+    void (*quantize)(const Format&, const float* z, float gain, uint32_t* nibbles);
+    /// Exact. With `u` for the codebook entries in grid units: `out = wb * base + wu * u`.
+    void (*decode)(const Format&, const uint32_t* nibbles, float wb, const float* base, float wu, float* out);
+    /// `<q, u>`
+    float (*dot)(const Format&, const uint32_t* nibbles, const float* q);
+    /// `|q - wb * base - wu * u|^2`
+    float (*distance)(const Format&, const uint32_t* nibbles, const float* q, float wb, const float* base,
+                      float wu);
+
+    /// Bytes of QueryTable::entries for codes.
+    size_t (*table_bytes)(const Format&);
+    void (*code_table)(const Format&, const float* q, QueryTable& table);
+    /// For Payload::kBytes, whose vectors are at most `longest` long. Takes `padded(d)` entries.
+    void (*byte_table)(size_t d, const float* q, float longest, QueryTable& table);
+
+    /// Interleaves the units of 32 rows into a block. Reads up to 63 bytes past the end of each.
+    void (*interleave)(const BlockLayout&, const uint8_t* rows, size_t stride, uint8_t* block);
+    /// Appends to each visit's candidates, from vector `begin` on (a multiple of 32), until the run ends or
+    /// one of them is over its limit. Returns the first vector not scanned.
+    size_t (*scan)(const BlockLayout&, const BlockRun&, size_t begin, const Visit* visits, size_t count);
+
+    /// Raises the threshold to a value that from `k` to about `k + spare` lower bounds reach, and drops what
+    /// falls below it. Needs `k` candidates or more.
+    void (*tighten)(Candidates&, size_t k, size_t spare);
+    /// The positions of `n` padded scores, none NaN: best first, equal ones in order.
+    /// Quadratic in `n`, but free of branches. `order` takes `n` values.
+    void (*rank)(const float* scores, size_t n, uint32_t* order);
+};
+
+/// The kernels of the best level that this CPU has, or of the one that FAISS_RSLM_SIMD names.
+/// Throws std::runtime_error if that level is unknown or the CPU lacks it.
+const Kernels& active_kernels();
+
+/// Throws like active_kernels().
+const Kernels& kernels_named(const char* name);
+
+}  // namespace rslm

@@ -1,0 +1,38 @@
+// Compiled once for each SIMD level, with that level's flags and RSLM_LEVEL set to its name.
+
+#define RSLM_TEXT(x) #x
+#define RSLM_QUOTE(x) RSLM_TEXT(x)
+#define RSLM_JOIN(a, b) a##b
+#define RSLM_KERNELS(level) RSLM_JOIN(kernels_, level)
+
+// clang-format off
+#include RSLM_QUOTE(kernels/simd/RSLM_LEVEL.h)
+// clang-format on
+
+#include "kernels/hadamard.h"
+#include "kernels/scan.h"
+#include "kernels/select.h"
+
+namespace rslm {
+
+extern const Kernels RSLM_KERNELS(RSLM_LEVEL) = {RSLM_QUOTE(RSLM_LEVEL),
+                                                 kNibbleUnit,
+                                                 rotate,
+                                                 unrotate,
+                                                 inner,
+                                                 offset_terms,
+                                                 peak,
+                                                 combine,
+                                                 quantize,
+                                                 decode,
+                                                 dot,
+                                                 distance,
+                                                 table_bytes,
+                                                 code_table,
+                                                 byte_table,
+                                                 interleave,
+                                                 scan,
+                                                 tighten,
+                                                 rank};
+
+}  // namespace rslm

@@ -1,0 +1,126 @@
+// Rounds a query to the bytes that a scan sums, and bounds the error of doing so.
+//
+// Rounding errors are close to independent and uniform after the rotation, so the error of a sum is close to
+// normal. A margin of 4 deviations on each of two scores misorders them about once in 10^8 near ties.
+#pragma once
+
+#include "kernels/coding.h"
+
+namespace rslm {
+namespace {
+
+constexpr float kCodeDeviations = 4;
+constexpr float kCentroidDeviations = 5;       // a wrong list would outlive the query: it is stored by `add`
+constexpr float kRoundingDeviation = 0.2887f;  // of a uniform value between -1/2 and 1/2
+constexpr float kTinyPeak = 1e-30f;            // keeps the reciprocal of a step finite
+
+// Byte-wise scans add two entries in 8 bits before they widen, so theirs are 7 bits and unsigned.
+constexpr bool kWordWise = kNibbleUnit == 4;
+constexpr float kEntryPeak = kWordWise ? 127 : 63;
+constexpr int kEntryOffset = kWordWise ? 0 : 63;
+
+/// Where the table of nibble `g` lies. A word-wise scan takes a word's four low nibbles, then its high ones.
+constexpr size_t slot_of(size_t g) {
+    return kWordWise ? (g & ~size_t{7}) + (g & 1) * 4 + (g & 7) / 2 : g;
+}
+
+/// Word-wise scans multiply single coordinates; everything else looks up 16 products for each nibble.
+bool multiplies(const Format& format) {
+    return kWordWise && format.components == 1;
+}
+
+size_t table_bytes(const Format& format) {
+    return multiplies(format) ? 8 * format.words + 16 : 16 * 8 * format.words;
+}
+
+/// Rounds `q` to signed bytes, to be multiplied with values that are offset by 128. Returns the step.
+float round_query(size_t d, const float* q, float most, QueryTable& table) {
+    const float step = larger(peak(d, q), kTinyPeak) / most, gain = 1 / step;
+    Floats sum = {};
+    for (size_t i = 0; i < (d + 7) / 8 * 8; i += kLanes) {
+        const Ints entries = rounded(load<Floats>(q + i) * gain);
+        store_bytes(table.entries + i, entries);
+        sum += to_floats(entries);
+    }
+    table.step = step;
+    table.bias = -128 * step * sum_of(sum);
+    return step;
+}
+
+void byte_table(size_t d, const float* q, float longest, QueryTable& table) {
+    const float query_error = round_query(d, q, kSignedPeak, table) * longest;
+    // The norm is widened for queries so short that their squares underflow.
+    const float norm = larger(__builtin_sqrtf(inner(d, q, q)), 1e-17f);
+    table.margin = kCentroidDeviations * kRoundingDeviation * __builtin_hypotf(query_error, norm);
+}
+
+void multiplier_table(const Format& format, const float* q, QueryTable& table) {
+    const float step = round_query(format.d, q, 127, table);
+    for (size_t w = 0; w < format.words; w++) {  // bytes 0 1 2 3 4 5 6 7 become 0 2 4 6 1 3 5 7
+        uint64_t x = load<uint64_t>(table.entries + 8 * w);
+        uint64_t moved = (x ^ x >> 8) & 0x0000ff000000ff00;
+        x ^= moved ^ moved << 8;
+        moved = (x ^ x >> 16) & 0x00000000ffff0000;
+        store(table.entries + 8 * w, x ^ moved ^ moved << 16);
+    }
+    table.step /= tables::kGrid;
+    table.bias /= tables::kGrid;
+    table.margin = kCodeDeviations * kRoundingDeviation * step * __builtin_sqrtf(float(format.d));
+}
+
+/// A bound on the product of any group of `q` with any codebook entry.
+template <size_t kComponents>
+RSLM_INLINE float largest_product(const Format& format, const float* q) {
+    const float most = larger(peak(format.d, q), kTinyPeak), gain = 1 / most;
+    if constexpr (kComponents == 1) return most * format.codebook[15];
+    constexpr float kLongestPoint = kComponents == 4 ? 79.2f : 92.5f;  // in grid units
+    Floats longest = splat(1);
+    for (size_t g = 0; g < format.groups; g += kLanes) {
+        Floats squared = {};
+        for (size_t c = 0; c < kComponents; c++) {
+            const Floats x = load<Floats>(q + c * format.groups + g) * gain;
+            squared = mul_add(x, x, squared);
+        }
+        longest = larger(longest, Floats(Ints(squared) & first_lanes(format.groups - g)));
+    }
+    return most * __builtin_sqrtf(largest_of(longest)) * kLongestPoint;
+}
+
+template <size_t kComponents>
+RSLM_INLINE void product_table(const Format& format, const float* q, QueryTable& table) {
+    constexpr size_t kParts = 16 / kLanes;
+    const size_t groups = format.groups;
+    const float step = largest_product<kComponents>(format, q) / kEntryPeak, gain = 1 / step;
+    int8_t* const entries = table.entries;
+    const auto fill = [&](const int8_t* codebook, size_t begin, size_t end) RSLM_LAMBDA {
+        Floats points[kComponents][kParts];
+        for (size_t c = 0; c < kComponents; c++) {
+            for (size_t i = 0; i < 16; i++) points[c][i / kLanes][i % kLanes] = codebook[16 * c + i] * gain;
+        }
+        for (size_t g = begin; g < end; g++) {
+            RSLM_UNROLL
+            for (size_t part = 0; part < kParts; part++) {
+                Floats product = q[g] * points[0][part];
+                for (size_t c = 1; c < kComponents; c++) {
+                    product = mul_add(splat(q[c * groups + g]), points[c][part], product);
+                }
+                store_bytes(entries + 16 * slot_of(g) + part * kLanes, rounded(product) + kEntryOffset);
+            }
+        }
+    };
+    if (kComponents == 1) fill(tables::kCodebook3, 0, format.head);
+    fill(format.codebook, format.head, groups);
+    for (size_t g = groups; g < 8 * format.words; g++) std::memset(entries + 16 * slot_of(g), 0, 16);
+    table.step = step / tables::kGrid;
+    table.bias = -table.step * float(kEntryOffset * groups);
+    table.margin = kCodeDeviations * kRoundingDeviation * table.step * __builtin_sqrtf(float(groups));
+}
+
+void code_table(const Format& format, const float* q, QueryTable& table) {
+    if (multiplies(format)) return multiplier_table(format, q, table);
+    with_components(format,
+                    [&](auto components) RSLM_LAMBDA { product_table<components.value>(format, q, table); });
+}
+
+}  // namespace
+}  // namespace rslm

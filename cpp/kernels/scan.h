@@ -1,0 +1,165 @@
+// The scan of a run of blocks: sums become scores, and the few that reach the threshold are kept.
+#pragma once
+
+#include "kernels/accumulate.h"
+
+namespace rslm {
+namespace {
+
+constexpr size_t kPrefetchBytes = 3072;
+
+/// The part of a score that depends on the vector alone.
+struct Weights {
+    RSLM_INLINE Weights(const BlockLayout& layout, const uint8_t* block, size_t lane) {
+        const Ints local = load_halves(block + layout.local_at + 2 * lane);
+        residual = Floats(((local << UE7M9::kShift) + UE7M9::kOffset) & (local != 0));
+        if (layout.global_at != 0) {
+            const Ints code = load_halves(block + layout.global_at + 2 * lane);
+            const Ints global = (code << UE4M12::kShift) + UE4M12::kOffset;
+            residual *= Floats(global);
+            anchor_less_one = Floats(global & (code >= kFirstAnchoredCode)) - 1;
+        }
+        if (layout.penalty_at != 0) penalty = load<Floats>(block + layout.penalty_at + 4 * lane);
+    }
+
+    Floats residual;
+    Floats anchor_less_one = {};
+    Floats penalty = {};
+};
+
+/// Returns whether a visit's candidates are now over their limit.
+template <class Sums, size_t kQueries, size_t kBlocks>
+RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_t begin, ptrdiff_t ahead,
+                           const Visit* visits, const int8_t* const* tables) {
+    constexpr size_t kCount = kBlocks * kSumsPerBlock;
+    const uint8_t* blocks = run.blocks + begin / kBlock * layout.bytes;
+    Ints sums[kQueries][kCount] = {};
+    Sums::template sum<kQueries, kBlocks>(layout, blocks, ahead, tables, sums);
+
+    Floats uppers[kQueries][kCount], residuals[kCount];
+    RSLM_UNROLL
+    for (size_t i = 0; i < kCount; i++) {
+        const uint8_t* block = blocks + i / kSumsPerBlock * layout.bytes;
+        if (i % kSumsPerBlock == 0) {
+            for (size_t at = layout.local_at; at < layout.bytes; at += 64) prefetch(block + at, ahead);
+        }
+        const Weights weights(layout, block, i % kSumsPerBlock * kLanes);
+        residuals[i] = weights.residual;
+        RSLM_UNROLL
+        for (size_t q = 0; q < kQueries; q++) {
+            const Visit& visit = visits[q];
+            const QueryTable& table = *visit.table;
+            const Floats product =
+                mul_add(to_floats(sums[q][i]), splat(table.step), splat(table.bias + table.margin));
+            const Floats rest = mul_add(weights.anchor_less_one, splat(visit.slope),
+                                        visit.base + visit.slack - weights.penalty);
+            uppers[q][i] = mul_add(weights.residual, product, rest);
+        }
+    }
+
+    bool full = false;
+    RSLM_UNROLL
+    for (size_t q = 0; q < kQueries; q++) {
+        const Visit& visit = visits[q];
+        Candidates& out = *visit.out;
+        const Floats threshold = splat(out.threshold);
+        uint64_t passed = 0;
+        RSLM_UNROLL
+        for (size_t i = 0; i < kCount; i++)
+            passed |= uint64_t{at_least(uppers[q][i], threshold)} << i * kLanes;
+        if (run.size - begin < 64) passed &= (uint64_t{1} << (run.size - begin)) - 1;
+        if (passed == 0) continue;
+
+        const Candidates to = out;
+        const Floats margins = splat(-2 * visit.table->margin), slacks = splat(2 * visit.slack);
+        const Ints probe = splat_int(visit.probe),
+                   offsets = lane_numbers() + int32_t(run.first_offset + begin);
+        size_t size = to.size;
+        RSLM_UNROLL
+        for (size_t i = 0; i < kCount; i++) {
+            const unsigned bits = passed >> i * kLanes & ((1u << kLanes) - 1);
+            store_chosen(to.upper + size, Ints(uppers[q][i]), bits);
+            store_chosen(to.lower + size, Ints(mul_add(residuals[i], margins, uppers[q][i] - slacks)), bits);
+            store_chosen(to.offset + size, offsets + int32_t(i * kLanes), bits);
+            store(to.probe + size, probe);
+            size += __builtin_popcount(bits);
+        }
+        out.size = size;
+        full |= size > to.limit;
+    }
+    return full;
+}
+
+template <class Sums, size_t kQueries>
+size_t scan_run(const BlockLayout& shared_layout, const BlockRun& shared_run, size_t begin,
+                const Visit* visits) {
+    // Copies, which the stores of candidates cannot alias.
+    const BlockLayout layout = shared_layout;
+    const BlockRun run = shared_run;
+    const int8_t* tables[kQueries];
+    for (size_t q = 0; q < kQueries; q++) tables[q] = visits[q].table->entries;
+
+    const size_t tile_bytes = Sums::kTile * layout.bytes;
+    const size_t distance = run.next ? larger(kPrefetchBytes, tile_bytes) : 0;
+    const size_t run_bytes = (run.size + kBlock - 1) / kBlock * layout.bytes;
+    const ptrdiff_t gap =
+        reinterpret_cast<uintptr_t>(run.next) - reinterpret_cast<uintptr_t>(run.blocks + run_bytes);
+    for (bool full = false; begin < run.size && !full;) {
+        const bool into_next = begin / kBlock * layout.bytes + distance >= run_bytes;
+        const ptrdiff_t ahead = distance + (into_next ? gap : 0);
+        if (Sums::kTile == 2 && run.size - begin > kBlock) {
+            full = scan_tile<Sums, kQueries, Sums::kTile>(layout, run, begin, ahead, visits, tables);
+            begin += 2 * kBlock;
+        } else {
+            full = scan_tile<Sums, kQueries, 1>(layout, run, begin, ahead, visits, tables);
+            begin += kBlock;
+        }
+    }
+    return begin;
+}
+
+template <class Sums>
+size_t scan_with(const BlockLayout& layout, const BlockRun& run, size_t begin, const Visit* visits,
+                 size_t count) {
+    static constexpr decltype(&scan_run<Sums, 1>) kByCount[kMaxVisits] = {
+        scan_run<Sums, 1>, scan_run<Sums, 2>, scan_run<Sums, 3>, scan_run<Sums, 4>};
+    return kByCount[count - 1](layout, run, begin, visits);
+}
+
+size_t scan(const BlockLayout& layout, const BlockRun& run, size_t begin, const Visit* visits, size_t count) {
+    if (layout.payload == Payload::kBytes) return scan_with<ByteProducts>(layout, run, begin, visits, count);
+    if (layout.payload == Payload::kGroups) return scan_with<GroupSums>(layout, run, begin, visits, count);
+    return scan_with<ScalarSums>(layout, run, begin, visits, count);
+}
+
+/// Four rounds of zipping row i with row i + 8 transpose 16 rows of 16 units.
+void interleave(const BlockLayout& layout, const uint8_t* rows, size_t stride, uint8_t* block) {
+    constexpr size_t kRowsAtOnce = kVectorBytes / kNibbleUnit;
+    const size_t units = layout.units;
+    for (size_t row = 0; row < kBlock; row += kRowsAtOnce) {
+        for (size_t unit = 0; unit < units; unit += 16) {
+            Bytes x[16], y[16];
+            RSLM_UNROLL
+            for (size_t i = 0; i < 16; i++)
+                x[i] = load_units(rows + (row + i) * stride + unit * kNibbleUnit, stride);
+            const auto round = [](const Bytes* from, Bytes* to) RSLM_LAMBDA {
+                RSLM_UNROLL
+                for (size_t i = 0; i < 8; i++) {
+                    to[2 * i] = zip<0>(from[i], from[i + 8]);
+                    to[2 * i + 1] = zip<1>(from[i], from[i + 8]);
+                }
+            };
+            round(x, y);
+            round(y, x);
+            round(x, y);
+            round(y, x);
+            RSLM_UNROLL
+            for (size_t i = 0; i < 16; i++) {
+                if (unit + i < units) store(block + ((unit + i) * kBlock + row) * kNibbleUnit, x[i]);
+            }
+        }
+    }
+}
+
+}  // namespace
+}  // namespace rslm

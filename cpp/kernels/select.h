@@ -1,0 +1,66 @@
+// Selection among a few hundred scores, by counting: a heap would mispredict a branch at every level.
+#pragma once
+
+#include "kernels/arithmetic.h"
+
+namespace rslm {
+namespace {
+
+constexpr int kMaxBisections = 32;
+
+/// A value that at least `k` of the scores reach. They are padded with minus infinity.
+float kth_floor(const float* scores, size_t n, size_t k, size_t spare, float known) {
+    Floats most = splat(known), least = splat(__builtin_inff());
+    for (size_t i = 0; i < n; i += kLanes) {
+        const Floats x = load<Floats>(scores + i);
+        most = larger(x, most);
+        least = smaller(first_lanes(smaller(n - i, kLanes)) != 0 ? x : least, least);
+    }
+    float high = largest_of(most), low = larger(-largest_of(-least), known);
+    if (k == 1) return high;
+    for (int round = 0; round < kMaxBisections; round++) {
+        const float middle = 0.5f * low + 0.5f * high;
+        size_t count = 0;
+        for (size_t i = 0; i < n; i += kLanes)
+            count += __builtin_popcount(at_least(load<Floats>(scores + i), splat(middle)));
+        if (count - k <= spare) return middle;
+        low = count >= k ? middle : low;
+        high = count >= k ? high : middle;
+    }
+    return low;
+}
+
+void tighten(Candidates& candidates, size_t k, size_t spare) {
+    const Candidates c = candidates;
+    store(c.lower + c.size, splat(-__builtin_inff()));
+    const float threshold = kth_floor(c.lower, c.size, k, spare, c.threshold);
+    size_t kept = 0;
+    for (size_t i = 0; i < c.size; i += kLanes) {
+        const Floats upper = load<Floats>(c.upper + i);
+        const unsigned bits = at_least(upper, splat(threshold)) & ((1u << smaller(c.size - i, kLanes)) - 1);
+        store_chosen(c.upper + kept, Ints(upper), bits);
+        store_chosen(c.lower + kept, load<Ints>(c.lower + i), bits);
+        store_chosen(c.offset + kept, load<Ints>(c.offset + i), bits);
+        store_chosen(c.probe + kept, load<Ints>(c.probe + i), bits);
+        kept += __builtin_popcount(bits);
+    }
+    candidates.size = kept;
+    candidates.threshold = threshold;
+}
+
+void rank(const float* scores, size_t n, uint32_t* order) {
+    for (size_t i = 0; i < n; i += kLanes) {
+        const Floats mine = load<Floats>(scores + i);
+        const size_t end = smaller(n, i + kLanes);
+        Ints places = {};
+        for (size_t j = 0; j < i; j++) places = scores[j] >= mine ? places + 1 : places;
+        for (size_t j = i; j < end; j++) {
+            places -= (scores[j] > mine) | ((scores[j] == mine) & (lane_numbers() > int32_t(j - i)));
+        }
+        for (size_t j = end; j < n; j++) places = scores[j] > mine ? places + 1 : places;
+        for (size_t j = i; j < end; j++) order[places[j - i]] = uint32_t(j);
+    }
+}
+
+}  // namespace
+}  // namespace rslm
