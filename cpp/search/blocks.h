@@ -1,0 +1,54 @@
+// Moves codes between rows and the interleaved blocks that the kernels scan.
+#pragma once
+
+#include "search/codec.h"
+
+namespace rslm {
+
+BlockLayout code_layout(const Format& format, const Kernels& kernels, bool penalties);
+BlockLayout byte_layout(size_t d, bool penalties);
+
+/// Reads one vector of an array of blocks.
+class SlotReader {
+public:
+    SlotReader(const BlockLayout& layout, const uint8_t* blocks, size_t position)
+        : layout_(layout), block_(blocks + position / kBlock * layout.bytes), lane_(position % kBlock) {}
+
+    Scales scales() const {
+        Scales scales;
+        std::memcpy(&scales.local, block_ + layout_.local_at + 2 * lane_, 2);
+        if (layout_.global_at) std::memcpy(&scales.global, block_ + layout_.global_at + 2 * lane_, 2);
+        return scales;
+    }
+
+    /// Leaves unspecified what Format::unpack does.
+    void nibbles(uint32_t* out) const;
+
+    /// Asks for the vector's first cache lines; the hardware follows on from there.
+    void prefetch() const {
+        const size_t end = layout_.local_at < kPrefetchBytes ? layout_.local_at : kPrefetchBytes;
+        const size_t step = layout_.unit == 4 ? 128 : 64;
+        for (size_t at = lane_ * layout_.unit; at < end; at += step) __builtin_prefetch(block_ + at);
+        __builtin_prefetch(block_ + layout_.local_at);
+        __builtin_prefetch(block_ + layout_.global_at);
+    }
+
+private:
+    static constexpr size_t kPrefetchBytes = 8192;
+
+    const BlockLayout& layout_;
+    const uint8_t* block_;
+    size_t lane_;
+};
+
+/// Writes one vector of an array of blocks. Destroys `words`, which are nibbles or bytes as the layout has
+/// it.
+void write_slot(const BlockLayout& layout, uint8_t* blocks, size_t position, uint32_t* words, Scales scales,
+                float penalty);
+
+/// Lays out the first stage of `count` rows as blocks. `readable` rows, no fewer, follow `rows` in memory.
+/// `penalties` is read if the layout has them.
+void rows_to_blocks(const Codec& codec, const BlockLayout& layout, const uint8_t* rows, size_t count,
+                    size_t readable, const float* penalties, uint8_t* blocks, Scratch& scratch);
+
+}  // namespace rslm

@@ -1,0 +1,79 @@
+#include "search/lists.h"
+
+#include <algorithm>
+#include <stdexcept>
+
+namespace rslm {
+namespace {
+
+// Offsets are 32 bits wide, in Faiss's direct map as in our candidates, and kernels count them as signed.
+constexpr size_t kMaxListSize = 0x7fffff00;
+
+}  // namespace
+
+void check_list_size(size_t size) {
+    if (size > kMaxListSize) throw std::length_error("one list cannot hold more than 2147483392 vectors");
+}
+
+size_t grown_capacity(size_t capacity, size_t size) {
+    check_list_size(size);
+    return round_up(std::max(size, capacity + capacity / 16), kBlock);
+}
+
+void BlockedCodes::reserve(const Model& model, size_t size) {
+    if (size <= capacity_) return;
+    const size_t capacity = grown_capacity(capacity_, size);
+    blocks_.resize(capacity / kBlock * model.layout.bytes);
+    second_.resize(capacity * model.codec().second_size());
+    capacity_ = capacity;
+}
+
+void BlockedCodes::resize(const Model& model, size_t size) {
+    if (size == 0) *this = {};
+    reserve(model, size);
+    size_ = size;
+}
+
+void BlockedCodes::write(const Model& model, size_t list, size_t offset, size_t count, const uint8_t* rows,
+                         Scratch& scratch) {
+    const Codec& codec = model.codec();
+    const Format& first = codec.first();
+    for (size_t i = offset; i < offset + count; i++, rows += codec.code_size) {
+        float penalty = 0;
+        if (model.l2) model.penalties(rows, 1, list, &penalty, scratch);
+        first.unpack(rows, scratch.nibbles.data());
+        write_slot(model.layout, blocks_.data(), i, scratch.nibbles.data(), first.scales(rows), penalty);
+        std::copy_n(rows + first.code_size, codec.second_size(), second_.data() + i * codec.second_size());
+    }
+}
+
+void BlockedCodes::read(const Model& model, size_t offset, size_t count, uint8_t* rows,
+                        Scratch& scratch) const {
+    const Codec& codec = model.codec();
+    for (size_t i = offset; i < offset + count; i++, rows += codec.code_size) {
+        const SlotReader slot(model.layout, blocks_.data(), i);
+        slot.nibbles(scratch.nibbles.data());
+        codec.first().pack(scratch.nibbles.data(), slot.scales(), rows);
+        std::copy_n(second_.data() + i * codec.second_size(), codec.second_size(),
+                    rows + codec.first().code_size);
+    }
+}
+
+const float* PenaltyCache::get(const Model& model, size_t list, const uint8_t* rows, size_t count,
+                               Scratch& scratch) const {
+    const std::lock_guard<std::mutex> lock(mutex_);
+    if (const size_t known = values_.size(); known < count) {
+        values_.resize(count);
+        model.penalties(rows + known * model.codec().code_size, count - known, list, &values_[known],
+                        scratch);
+    }
+    return values_.data();
+}
+
+Scratch& thread_scratch(size_t d) {
+    thread_local Scratch scratch;
+    scratch.fit(d);
+    return scratch;
+}
+
+}  // namespace rslm

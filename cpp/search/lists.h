@@ -1,0 +1,81 @@
+// Where codes live: blocks that we own, or rows that anyone may.
+#pragma once
+
+#include <mutex>
+#include <vector>
+
+#include "search/model.h"
+
+namespace rslm {
+
+/// Throws std::length_error if no list can be that long.
+void check_list_size(size_t size);
+/// Room for `size` codes: just enough after a large step, and a sixteenth more after a small one.
+size_t grown_capacity(size_t capacity, size_t size);
+
+/// The codes of one list: the first stage in blocks, and any second stage in rows, as it is fetched at
+/// random.
+class BlockedCodes {
+public:
+    size_t size() const { return size_; }
+    size_t capacity() const { return capacity_; }
+    const uint8_t* blocks() const { return blocks_.data(); }
+    const uint8_t* second_rows() const { return second_.data(); }
+
+    void reserve(const Model& model, size_t size);
+    /// New codes are unspecified. Gives memory back at zero, and never throws on the way down.
+    void resize(const Model& model, size_t size);
+    void write(const Model& model, size_t list, size_t offset, size_t count, const uint8_t* rows,
+               Scratch& scratch);
+    void read(const Model& model, size_t offset, size_t count, uint8_t* rows, Scratch& scratch) const;
+
+private:
+    Buffer<uint8_t> blocks_, second_;
+    size_t size_ = 0, capacity_ = 0;
+};
+
+/// Model::penalties of rows that change only by growing, worked out when a search first needs them.
+class PenaltyCache {
+public:
+    const float* get(const Model& model, size_t list, const uint8_t* rows, size_t count,
+                     Scratch& scratch) const;
+    void clear() { values_ = std::vector<float>(); }
+
+private:
+    mutable std::mutex mutex_;
+    mutable std::vector<float> values_;
+};
+
+/// What a search sees of an index's lists.
+class Lists {
+public:
+    virtual ~Lists() = default;
+    virtual size_t size(size_t list) const = 0;
+    virtual int64_t id(size_t list, size_t offset) const = 0;
+    /// Null if the list is rows.
+    virtual const BlockedCodes* blocked(size_t list) const = 0;
+
+    /// All rows, or one. Each call is paired with `release`.
+    virtual const uint8_t* rows(size_t list) const = 0;
+    virtual const uint8_t* row(size_t list, size_t offset) const = 0;
+    virtual void release(size_t /*list*/, const uint8_t* /*rows*/) const {}
+    /// Null if the rows may change unseen.
+    virtual const PenaltyCache* penalties(size_t /*list*/) const { return nullptr; }
+};
+
+/// Releases rows at the end of a scope.
+struct BorrowedRows {
+    BorrowedRows(const Lists& from, size_t number, const uint8_t* rows)
+        : lists(from), list(number), data(rows) {}
+    BorrowedRows(const BorrowedRows&) = delete;
+    ~BorrowedRows() { lists.release(list, data); }
+
+    const Lists& lists;
+    size_t list;
+    const uint8_t* data;
+};
+
+/// This thread's working memory. Hold it only across code that calls nothing of the user's.
+Scratch& thread_scratch(size_t d);
+
+}  // namespace rslm

@@ -1,0 +1,138 @@
+#include "search/query.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace rslm {
+namespace {
+
+constexpr float kMaxSquaredNorm = 1e36f;
+// Bounds the float rounding of a score, relative to the size of its terms.
+constexpr float kRoundingSlack = 4e-6f;
+// A query this many times closer to a centroid than to zero, in squares, is rotated again from there.
+constexpr float kFarFromZero = 1000;
+constexpr size_t kNoList = size_t(-1);
+
+// Under L2 the table's inner product counts twice.
+void double_table(QueryTable& table) {
+    table.step *= 2;
+    table.bias *= 2;
+    table.margin *= 2;
+}
+
+}  // namespace
+
+bool Query::set(const Model& model, const float* x, Scratch& scratch) {
+    const Codec& codec = model.codec();
+    const size_t d = codec.d;
+    model_ = &model;
+    near_list_ = kNoList;
+    std::copy_n(x, d, plain_.ensure(padded(d)));
+    codec.rotate(x, rotated_.ensure(padded(d)), scratch);
+    squared_norm_ = codec.kernels.inner(d, rotated_.data(), rotated_.data());
+    return squared_norm_ < kMaxSquaredNorm;
+}
+
+void Query::set_code(const Model& model, const uint8_t* row, Scratch& scratch) {
+    model_ = &model;
+    squared_norm_ = 0;  // keeps target() from rotating again
+    model.codec().decode_rotated(row, rotated_.ensure(padded(model.codec().d)), scratch);
+}
+
+Probe Query::probe(size_t list) const {
+    const Codec& codec = model_->codec();
+    if (!model_->l2) return {list, codec.kernels.inner(codec.d, plain_.data(), model_->centroid(list)), 0};
+    const OffsetTerms terms = codec.kernels.offset_terms(codec.d, plain_.data(), model_->centroid(list));
+    return {list, -terms.squared, terms.cross};
+}
+
+const float* Query::table_source(Scratch& scratch) const {
+    if (!model_->l2) return rotated_.data();
+    const Codec& codec = model_->codec();
+    codec.kernels.combine(codec.d, 1, rotated_.data(), -1, model_->origin.data(), scratch.residual.data());
+    return scratch.residual.data();
+}
+
+Visit Query::visit_centroids(Candidates& out, Scratch& scratch) {
+    const Codec& codec = model_->codec();
+    const float* source = table_source(scratch);
+    table_.entries = entries_.ensure(padded(codec.d));
+    codec.kernels.byte_table(codec.d, source, model_->longest_bytes, table_);
+    float size = std::sqrt(squared_norm_) * model_->longest_centroid;
+    if (model_->l2) {
+        double_table(table_);
+        const float reach = std::sqrt(codec.kernels.inner(codec.d, source, source)) + model_->longest_offset;
+        size = reach * (reach + model_->longest_centroid);  // the rotation rounds at the centroids' own size
+    }
+    return {&table_, &out, 0, 0, kRoundingSlack * size, 0};
+}
+
+void Query::build_code_table(Scratch& scratch) {
+    const Codec& codec = model_->codec();
+    table_.entries = entries_.ensure(codec.kernels.table_bytes(codec.first()));
+    codec.kernels.code_table(codec.first(), table_source(scratch), table_);
+    if (model_->l2) double_table(table_);
+}
+
+Visit Query::visit(const Probe& probe, uint32_t number, Candidates& out) const {
+    const float scale = model_->scale(probe.list);
+    const float slope = scale * (model_->l2 ? 2 * probe.cross : probe.score);
+    const float base = model_->l2 ? probe.score + 2 * (scale - 1) * probe.cross : slope;
+    const float size = std::abs(probe.score) + std::abs(base) + (model_->l2 ? std::abs(slope) / 16 : 0);
+    return {&table_, &out, base, slope, kRoundingSlack * size, number};
+}
+
+const float* Query::target(const Probe& probe, float& shift, Scratch& scratch) {
+    shift = squared_norm_ > -kFarFromZero * probe.score ? 1 : 0;
+    if (shift == 0) return rotated_.data();
+    if (near_list_ != probe.list) {
+        const Codec& codec = model_->codec();
+        codec.kernels.combine(codec.d, 1, plain_.data(), -1, model_->centroid(probe.list),
+                              scratch.residual.data());
+        codec.rotate(scratch.residual.data(), near_.ensure(padded(codec.d)), scratch);
+        near_list_ = probe.list;
+    }
+    return near_.data();
+}
+
+float Query::first_score(const Probe& probe, Scales scales, Scratch& scratch) {
+    const Codec& codec = model_->codec();
+    const float anchor = scales.anchor_weight() * model_->scale(probe.list);
+    const float residual = scales.residual_weight() * kGridUnit;
+    if (!model_->l2) {
+        return anchor * probe.score +
+               residual * codec.kernels.dot(codec.first(), scratch.nibbles.data(), rotated());
+    }
+    float shift;
+    const float* q = target(probe, shift, scratch);
+    return -codec.kernels.distance(codec.first(), scratch.nibbles.data(), q, anchor - shift,
+                                   model_->rotated_centroid(probe.list), residual);
+}
+
+float Query::score(const Probe& probe, const uint8_t* row, Scratch& scratch) {
+    const Codec& codec = model_->codec();
+    const Format& first = codec.first();
+    first.unpack(row, scratch.nibbles.data());
+    if (!codec.two_stage()) return first_score(probe, first.scales(row), scratch);
+    const float known = model_->l2 ? 0 : first_score(probe, first.scales(row), scratch);
+    return second_score(probe, first.scales(row), known, row + first.code_size, scratch);
+}
+
+float Query::second_score(const Probe& probe, Scales first_scales, float first_score,
+                          const uint8_t* second_row, Scratch& scratch) {
+    const Codec& codec = model_->codec();
+    if (!model_->l2) return codec.inner_product(rotated(), first_score, second_row, scratch, 1);
+    const Format& second = codec.stages[1];
+    const Scales scales = second.scales(second_row);
+    float shift;
+    const float* q = target(probe, shift, scratch);
+    const float anchor = first_scales.anchor_weight() * scales.anchor_weight() * model_->scale(probe.list);
+    codec.kernels.decode(
+        codec.first(), scratch.nibbles.data(), anchor - shift, model_->rotated_centroid(probe.list),
+        scales.anchor_weight() * first_scales.residual_weight() * kGridUnit, scratch.values.data());
+    second.unpack(second_row, scratch.nibbles.data());
+    return -codec.kernels.distance(second, scratch.nibbles.data(), q, 1, scratch.values.data(),
+                                   scales.residual_weight() * kGridUnit);
+}
+
+}  // namespace rslm

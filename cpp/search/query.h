@@ -1,0 +1,61 @@
+// A query in the forms that a search needs, and its float scores against single codes.
+//
+// Scores are higher for better matches: the inner product, or minus the squared distance.
+#pragma once
+
+#include "search/lists.h"
+
+namespace rslm {
+
+/// A list, as one query sees it.
+struct Probe {
+    size_t list;
+    float score;  ///< against the list's centroid
+    float cross;  ///< <q - c, c>, under L2
+};
+
+/// Keeps its buffers from one query to the next, so it serves one `d` only.
+class Query {
+public:
+    /// Returns false for a query that is not finite, or so long that scores could overflow: it matches
+    /// nothing.
+    bool set(const Model& model, const float* x, Scratch& scratch);
+
+    /// Takes a stored code of a flat index as the query. Only `probe_at_zero` serves it.
+    void set_code(const Model& model, const uint8_t* row, Scratch& scratch);
+
+    Probe probe(size_t list) const;
+    /// The same for the one list of a flat index, at no cost.
+    Probe probe_at_zero() const { return {0, model_->l2 ? -squared_norm_ : 0, 0}; }
+
+    /// For a scan of the centroids' bytes. Overwrites the table of codes.
+    Visit visit_centroids(Candidates& out, Scratch& scratch);
+    /// Call once before visiting lists.
+    void build_code_table(Scratch& scratch);
+    Visit visit(const Probe& probe, uint32_t number, Candidates& out) const;
+
+    /// The score of a first stage. `scratch.nibbles` holds its nibbles.
+    float first_score(const Probe& probe, Scales scales, Scratch& scratch);
+    /// The score of both stages. Inner product builds on the first one's score, and L2 on its scales and on
+    /// its nibbles in `scratch.nibbles`.
+    float second_score(const Probe& probe, Scales first_scales, float first_score, const uint8_t* second_row,
+                       Scratch& scratch);
+    /// The score of a whole row.
+    float score(const Probe& probe, const uint8_t* row, Scratch& scratch);
+
+private:
+    const float* rotated() const { return rotated_.data(); }
+    /// The vector that tables are made of.
+    const float* table_source(Scratch& scratch) const;
+    /// Under L2: the rotated query less `shift` times the rotated centroid, for a shift of 0 or 1.
+    const float* target(const Probe& probe, float& shift, Scratch& scratch);
+
+    const Model* model_ = nullptr;
+    float squared_norm_ = 0;
+    Buffer<float> plain_, rotated_, near_;
+    size_t near_list_ = 0;  ///< whose centroid was taken from `near_`
+    Buffer<int8_t> entries_;
+    QueryTable table_{};
+};
+
+}  // namespace rslm

@@ -1,0 +1,133 @@
+// Loading queries and choosing their lists.
+#include "search/searcher.h"
+
+#include <algorithm>
+#include <stdexcept>
+
+namespace rslm {
+namespace {
+
+constexpr size_t kBatchBytes = 8 << 20;
+constexpr size_t kMaxBatch = 1024;
+
+thread_local std::unique_ptr<Searcher> idle_searcher;
+
+}  // namespace
+
+Searcher::Lease::Lease()
+    : searcher_(idle_searcher ? std::move(idle_searcher) : std::make_unique<Searcher>()) {}
+
+Searcher::Lease::~Lease() {
+    if (!searcher_->oversized_) idle_searcher = std::move(searcher_);
+}
+
+size_t Searcher::batch_size(const Model& model, const Request& request) {
+    const Codec& codec = model.codec();
+    const size_t candidates = 2 * std::min(first_stage_k(codec, request), kBatchBytes) + 256;
+    const size_t bytes = codec.kernels.table_bytes(codec.first()) + 8 * padded(codec.d) + 16 * candidates +
+                         (sizeof(Probe) + sizeof(Call)) * request.nprobe;
+    return std::clamp(kBatchBytes / bytes, kMaxVisits, kMaxBatch);
+}
+
+size_t Searcher::first_stage_k(const Codec& codec, const Request& request) {
+    if (!codec.two_stage()) return request.k;
+    return std::max(request.k, size_t(std::min(1e15, double(request.k) * request.k_factor)));
+}
+
+void Searcher::load(const Model& model, size_t n, const float* x) {
+    const size_t d = model.codec().d;
+    if (scratch_.d != d) seats_.clear();
+    model_ = &model;
+    count_ = n;
+    scratch_.fit(d);
+    if (seats_.size() < n) seats_.resize(n);
+    for (size_t i = 0; i < n; i++) {
+        seats_[i].valid = seats_[i].query.set(model, x + i * d, scratch_);
+        seats_[i].has_table = false;
+        seats_[i].probe_count = 0;
+    }
+}
+
+/// Calls `then(seat number, shortlist)` with the centroids that may be among each valid query's best.
+template <class Then>
+void Searcher::scan_centroids(size_t nprobe, Then then) {
+    const Kernels& kernels = model_->codec().kernels;
+    const BlockRun run{model_->coarse_blocks.data(), model_->nlist, 0, nullptr};
+    for (size_t next = 0; next < count_;) {
+        Visit visits[kMaxVisits];
+        size_t seat_of[kMaxVisits], count = 0;
+        for (; next < count_ && count < kMaxVisits; next++) {
+            if (!seats_[next].valid) continue;
+            nearest_[count].reset(kernels, nprobe, nprobe == 1 ? 32 : 3 * nprobe + 128);
+            visits[count] = seats_[next].query.visit_centroids(nearest_[count], scratch_);
+            seat_of[count++] = next;
+        }
+        for (size_t at = 0; count > 0 && at < run.size;) {
+            at = kernels.scan(model_->coarse_layout, run, at, visits, count);
+            for (size_t v = 0; v < count && at < run.size; v++) {
+                Shortlist& nearest = nearest_[v];
+                if (nearest.size <= nearest.limit || nearest.make_room()) continue;
+                // The bounds leave out a term that is the same for all centroids, so exact scores cannot
+                // stand in.
+                nearest.widen();
+            }
+        }
+        for (size_t v = 0; v < count; v++) {
+            nearest_[v].tighten();
+            then(seat_of[v], nearest_[v]);
+        }
+    }
+}
+
+const uint32_t* Searcher::rank_centroids(const Query& query, Shortlist& nearest) {
+    contenders_.resize(nearest.size);
+    for (size_t i = 0; i < nearest.size; i++) {
+        contenders_[i] = query.probe(nearest.offset[i]);
+        nearest.upper[i] = contenders_[i].score;
+    }
+    return nearest.order();
+}
+
+void Searcher::choose_lists(size_t nprobe) {
+    probes_.resize(count_ * nprobe);
+    scan_centroids(nprobe, [&](size_t number, Shortlist& nearest) {
+        Seat& seat = seats_[number];
+        const uint32_t* order = rank_centroids(seat.query, nearest);
+        seat.first_probe = number * nprobe;
+        seat.probe_count = std::min(nprobe, nearest.size);
+        for (size_t i = 0; i < seat.probe_count; i++) probes_[seat.first_probe + i] = contenders_[order[i]];
+    });
+}
+
+void Searcher::assign(int64_t* lists) {
+    std::fill_n(lists, count_, -1);
+    scan_centroids(1, [&](size_t number, Shortlist& nearest) {
+        if (nearest.size == 0) return;
+        lists[number] =
+            nearest.offset[nearest.size == 1 ? 0 : rank_centroids(seats_[number].query, nearest)[0]];
+    });
+}
+
+void Searcher::get_lists(size_t nprobe, int64_t* lists) const {
+    for (size_t number = 0; number < count_; number++) {
+        const Seat& seat = seats_[number];
+        for (size_t i = 0; i < nprobe; i++)
+            *lists++ = i < seat.probe_count ? int64_t(probe_of(seat, i).list) : -1;
+    }
+}
+
+void Searcher::set_lists(size_t nprobe, const int64_t* lists) {
+    probes_.resize(count_ * nprobe);
+    for (size_t number = 0; number < count_; number++, lists += nprobe) {
+        Seat& seat = seats_[number];
+        seat.first_probe = number * nprobe;
+        seat.probe_count = 0;
+        for (size_t i = 0; i < nprobe && seat.valid; i++) {
+            if (lists[i] < 0) continue;
+            model_->check_list(lists[i]);
+            probes_[seat.first_probe + seat.probe_count++] = seat.query.probe(size_t(lists[i]));
+        }
+    }
+}
+
+}  // namespace rslm

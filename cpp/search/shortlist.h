@@ -1,0 +1,57 @@
+// The best k of a stream of vectors whose scores are known only within bounds.
+#pragma once
+
+#include "codec/buffer.h"
+#include "kernels/kernels.h"
+
+namespace rslm {
+
+/// Owns the arrays of Candidates. The threshold is always one that k lower bounds reach, so no vector that
+/// it turns away can be among the best k.
+class Shortlist : public Candidates {
+public:
+    /// `room` is how many candidates may gather beyond `k` between two tightenings.
+    void reset(const Kernels& kernels, size_t k, size_t room);
+
+    /// Drops the candidates not seen before for which `keep(probe, offset)` is false.
+    template <class Keep>
+    void filter(Keep keep) {
+        size_t kept = filtered_;
+        for (size_t i = filtered_; i < size; i++) {
+            const bool stays = keep(probe[i], offset[i]);
+            move(i, kept);
+            kept += stays;
+        }
+        filtered_ = size = kept;
+    }
+
+    /// Gets back under the limit. Returns false if too many bounds overlap for that: then `settle` or
+    /// `widen`.
+    bool make_room();
+    /// Doubles the limit.
+    void widen() { set_limit(full_limit_ = 2 * size); }
+    /// Drops all that the bounds rule out.
+    void tighten();
+    /// With exact scores in `upper`: keeps the best `count`, in no particular order.
+    void settle(size_t count);
+    /// With exact scores in `upper`: the positions of the candidates, best first. Earlier ones win ties.
+    const uint32_t* order();
+
+    size_t k() const { return k_; }
+
+private:
+    void move(size_t from, size_t to) {
+        upper[to] = upper[from];
+        lower[to] = lower[from];
+        offset[to] = offset[from];
+        probe[to] = probe[from];
+    }
+    void set_limit(size_t new_limit);
+
+    const Kernels* kernels_ = nullptr;
+    size_t k_ = 0, full_limit_ = 0, filtered_ = 0;
+    Buffer<uint32_t> storage_, order_;
+    Buffer<uint64_t> keys_;
+};
+
+}  // namespace rslm
