@@ -1,0 +1,23 @@
+# rslm_core: the codecs, the kernels and the search. It knows nothing of Faiss, Python or OpenMP.
+
+file(GLOB core_sources CONFIGURE_DEPENDS cpp/codec/*.cpp cpp/search/*.cpp)
+add_library(rslm_core SHARED ${core_sources} cpp/kernels/dispatch.cpp)
+target_include_directories(rslm_core PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp>)
+target_link_options(rslm_core PRIVATE LINKER:-Bsymbolic-functions)
+
+# A level's flags reach that level's one file, and nothing else.
+function(add_simd_level name)
+  add_library(kernels_${name} OBJECT cpp/kernels/level.cpp)
+  target_include_directories(kernels_${name} PRIVATE cpp)
+  target_compile_definitions(kernels_${name} PRIVATE RSLM_LEVEL=${name})
+  target_compile_options(kernels_${name} PRIVATE ${ARGN})
+  target_sources(rslm_core PRIVATE $<TARGET_OBJECTS:kernels_${name}>)
+endfunction()
+
+add_simd_level(scalar)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  add_simd_level(avx2 -mavx2 -mfma -mpopcnt)
+  add_simd_level(avx512 -mavx512f -mavx512bw -mavx512dq -mavx512vl -mavx512vbmi -mavx512vnni -mfma -mpopcnt)
+elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
+  add_simd_level(neon)
+endif()

@@ -1,0 +1,41 @@
+# The Python extension: the index layer and its wrapper, once for each Faiss release, over one rslm_core.
+
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.SABIModule)
+find_program(SWIG_EXECUTABLE swig REQUIRED)
+
+set(wrapper ${PROJECT_BINARY_DIR}/native_wrap.cpp)
+set(proxy ${PROJECT_BINARY_DIR}/native.py)
+add_custom_command(
+  OUTPUT ${wrapper} ${proxy}
+  COMMAND ${SWIG_EXECUTABLE} -c++ -python -I${PROJECT_SOURCE_DIR}/swig -outdir ${PROJECT_BINARY_DIR} -o ${wrapper}
+          ${PROJECT_SOURCE_DIR}/swig/native.i
+  DEPENDS swig/native.i swig/faiss_bases.i)
+add_custom_target(swig_wrapper DEPENDS ${wrapper})
+set_source_files_properties(${wrapper} PROPERTIES COMPILE_OPTIONS "-O1;-Wno-unused-parameter;-Wno-missing-field-initializers")
+
+# Linking against this empty library records the name libfaiss.so. At run time that is the one which
+# `import faiss` has loaded, so the build needs no Faiss.
+file(CONFIGURE OUTPUT ${PROJECT_BINARY_DIR}/empty.cpp CONTENT "")
+add_library(faiss_name SHARED ${PROJECT_BINARY_DIR}/empty.cpp)
+set_target_properties(faiss_name PROPERTIES OUTPUT_NAME faiss)
+
+file(GLOB index_sources CONFIGURE_DEPENDS cpp/index/*.cpp)
+foreach(version IN LISTS RSLM_FAISS_VERSIONS)
+  string(REPLACE "." ";" parts ${version})
+  list(POP_FRONT parts major minor patch)
+  math(EXPR abi "${major} * 10000 + ${minor} * 100 + ${patch}")
+  set(folder v${major}_${minor}_${patch})
+
+  Python_add_library(native_${folder} MODULE USE_SABI 3.10 WITH_SOABI ${wrapper} ${index_sources})
+  add_dependencies(native_${folder} swig_wrapper)
+  target_compile_definitions(native_${folder} PRIVATE RSLM_FAISS_ABI=${abi})
+  # Compiled with OpenMP but not linked with it: its symbols resolve to the runtime that Faiss brought.
+  target_compile_options(native_${folder} PRIVATE -fopenmp)
+  target_link_options(native_${folder} PRIVATE LINKER:--no-as-needed LINKER:-Bsymbolic-functions)
+  target_link_libraries(native_${folder} PRIVATE rslm_core faiss_name)
+  set_target_properties(native_${folder} PROPERTIES OUTPUT_NAME _native LIBRARY_OUTPUT_DIRECTORY ${folder}
+                                                    INSTALL_RPATH "$ORIGIN/..")
+  install(TARGETS native_${folder} DESTINATION faiss_rslm/_native/${folder})
+  install(FILES ${proxy} DESTINATION faiss_rslm/_native/${folder})
+endforeach()
+install(TARGETS rslm_core DESTINATION faiss_rslm/_native)

@@ -1,0 +1,115 @@
+// An inverted-file index of Rslm codes.
+#pragma once
+
+#include <mutex>
+
+#include "index/inverted_lists.h"
+#include "index/searching.h"
+
+namespace faiss_rslm {
+
+/// Codes each vector against its list's centroid, scaled by one trained float a list.
+///
+/// The index keeps its own copy of the centroids, taken when it is trained or first used. A failed call
+/// leaves it as it was.
+class IndexIVFRslm : public faiss::IndexIVF {
+public:
+    /// `codec` is a token such as "Rslm2G" or "Rslm1G+2G". The quantizer is not owned.
+    IndexIVFRslm(faiss::Index* quantizer, idx_t d, idx_t nlist, const std::string& codec,
+                 faiss::MetricType metric = faiss::METRIC_L2);
+
+    const std::string& token() const { return codec_->token; }
+
+    void train(idx_t n, const float* x) override;
+    void train_encoder(idx_t n, const float* residuals, const idx_t* assign) override;
+    idx_t train_encoder_num_vectors() const override;
+
+    /// `nlist * d` centroids and `nlist` scales: all that training leaves. `centroids` may be null.
+    void get_anchors(float* centroids, float* scales) const;
+    /// Marks an empty index as trained. Null centroids are taken from the quantizer.
+    void set_anchors(const float* centroids, const float* scales);
+    /// Whether the quantizer still has the centroids that the codes refer to.
+    bool anchors_follow_quantizer() const;
+
+    void encode_vectors(idx_t n, const float* x, const idx_t* lists, uint8_t* codes,
+                        bool with_lists = false) const override;
+    void decode_vectors(idx_t n, const uint8_t* codes, const idx_t* lists, float* x) const override;
+    void sa_encode(idx_t n, const float* x, uint8_t* codes) const override;
+    void sa_decode(idx_t n, const uint8_t* codes, float* x) const override;
+    void reconstruct_from_offset(int64_t list, int64_t offset, float* x) const override;
+
+    void add_with_ids(idx_t n, const float* x, const idx_t* ids) override;
+    void add_core(idx_t n, const float* x, const idx_t* ids, const idx_t* lists,
+                  void* context = nullptr) override;
+    void add_sa_codes(idx_t n, const uint8_t* codes, const idx_t* ids) override;
+    void update_vectors(int n, const idx_t* ids, const float* x) override;
+    size_t remove_ids(const faiss::IDSelector& selector) override;
+    void reset() override;
+    void check_compatible_for_merge(const faiss::Index& other) const override;
+    void merge_from(faiss::Index& other, idx_t add_id) override;
+    void copy_subset_to(faiss::IndexIVF& other, faiss::InvertedLists::subset_type_t type, idx_t a1,
+                        idx_t a2) const override;
+
+    /// Makes room for `size` vectors in a list, so that filling it piecemeal wastes none.
+    void reserve_list(idx_t list, idx_t size);
+    /// Serves the lists from a file; see MappedInvertedLists. Sets `ntotal`.
+    void map_lists(int descriptor, const idx_t* sizes, const idx_t* id_offsets, const idx_t* code_offsets);
+
+    void search(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
+                const faiss::SearchParameters* params = nullptr) const override;
+    void search_preassigned(idx_t n, const float* x, idx_t k, const idx_t* lists,
+                            const float* coarse_distances, float* distances, idx_t* labels, bool store_pairs,
+                            const faiss::SearchParametersIVF* params = nullptr,
+                            faiss::IndexIVFStats* stats = nullptr) const override;
+    void range_search(idx_t n, const float* x, float radius, faiss::RangeSearchResult* result,
+                      const faiss::SearchParameters* params = nullptr) const override;
+    void range_search_preassigned(idx_t n, const float* x, float radius, const idx_t* lists,
+                                  const float* coarse_distances, faiss::RangeSearchResult* result,
+                                  bool store_pairs = false,
+                                  const faiss::SearchParametersIVF* params = nullptr,
+                                  faiss::IndexIVFStats* stats = nullptr) const override;
+    faiss::InvertedListScanner* get_InvertedListScanner(
+        bool store_pairs = false, const faiss::IDSelector* selector = nullptr,
+        const faiss::SearchParametersIVF* params = nullptr) const override;
+
+    /// A second stage rescores the best `k * k_factor` of the first.
+    float k_factor = kDefaultKFactor;
+    /// Whether G codes are made by projection on the anchor, or by the paper's rule. Both decode alike.
+    bool projected = true;
+
+private:
+    using ModelPtr = std::shared_ptr<const rslm::Model>;
+    /// Writes the lists, or the rows, of the vectors from `begin` to `end`.
+    using FindLists = std::function<void(size_t begin, size_t end, idx_t* lists)>;
+    using MakeRows = std::function<void(size_t begin, size_t end, const idx_t* lists, uint8_t* rows)>;
+
+    IndexIVFRslm(faiss::Index* quantizer, idx_t nlist, std::shared_ptr<const rslm::Codec> codec,
+                 faiss::MetricType metric);
+
+    /// Throws unless the index is trained and has lists.
+    ModelPtr model() const;
+    void adopt(const float* centroids, const float* scales) const;
+    std::vector<float> quantizer_centroids() const;
+    bool quantizer_has(const rslm::Model& model, size_t list) const;
+    /// Whether our own coarse search may stand in for the quantizer's.
+    bool quantizer_is_plain(const rslm::Model& model) const;
+
+    void assign_lists(const rslm::Model& model, size_t n, const float* x, idx_t* lists) const;
+    void encode_rows(const rslm::Model& model, size_t n, const float* x, const idx_t* lists, uint8_t* codes,
+                     bool with_lists) const;
+    void add_vectors(idx_t n, const float* x, const idx_t* ids, void* context, const FindLists& find);
+    void append(size_t n, const idx_t* ids, void* context, const FindLists& find, const MakeRows& make);
+    const IndexIVFRslm& check_same_training(const faiss::Index& other) const;
+
+    rslm::Request request_for(idx_t k, const faiss::SearchParametersIVF* params) const;
+    bool needs_faiss_loop(const faiss::SearchParametersIVF* params) const;
+    void choose_lists(const rslm::Model& model, const ListsView& view, rslm::Searcher& searcher, size_t n,
+                      const float* x, size_t probes, const faiss::SearchParametersIVF* params) const;
+
+    std::shared_ptr<const rslm::Codec> codec_;
+    mutable std::mutex model_mutex_;
+    mutable ModelPtr model_;
+    mutable const faiss::Index* model_source_ = nullptr;  ///< the quantizer that has the model's centroids
+};
+
+}  // namespace faiss_rslm

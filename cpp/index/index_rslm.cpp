@@ -1,0 +1,242 @@
+#include "index/index_rslm.h"
+
+#include <cmath>
+
+namespace faiss_rslm {
+namespace {
+
+std::shared_ptr<const rslm::Model> flat_model(idx_t d, const std::string& token, faiss::MetricType metric) {
+    auto codec = reporting([&] { return std::make_shared<const rslm::Codec>(d, token); });
+    const std::vector<float> zero(d);
+    const float scale = 1;
+    return std::make_shared<const rslm::Model>(std::move(codec), is_l2(metric), 1, zero.data(), &scale);
+}
+
+void choose_the_list(rslm::Searcher& searcher, size_t begin, size_t end) {
+    searcher.set_lists(1, std::vector<idx_t>(end - begin).data());
+}
+
+uint8_t* row_buffer(const rslm::Model& model, rslm::Scratch& scratch) {
+    return scratch.rows.ensure(model.codec().code_size);
+}
+
+}  // namespace
+
+/// Graphs and refiners call this inside OpenMP regions, where an exception would abort. So a query that is
+/// not finite, or an id that is not there, is as far away as can be.
+class IndexRslm::Distances final : public faiss::DistanceComputer {
+public:
+    explicit Distances(const IndexRslm& index) : index_(index), model_(*index.model_) {
+        scratch_.fit(model_.codec().d);
+    }
+
+    void set_query(const float* x) override { valid_ = query_.set(model_, x, scratch_); }
+    float operator()(idx_t id) override { return valid_ ? distance(query_, id) : farthest(); }
+
+    void distances_batch_4(idx_t a, idx_t b, idx_t c, idx_t d, float& to_a, float& to_b, float& to_c,
+                           float& to_d) override {
+        for (idx_t id : {a, b, c, d}) {
+            if (holds(id)) index_.codes_->prefetch(id);
+        }
+        to_a = (*this)(a);
+        to_b = (*this)(b);
+        to_c = (*this)(c);
+        to_d = (*this)(d);
+    }
+
+    float symmetric_dis(idx_t i, idx_t j) override {
+        if (!holds(i)) return farthest();
+        stored_.set_code(model_, fetch(i), scratch_);
+        return distance(stored_, j);
+    }
+
+private:
+    bool holds(idx_t id) const { return size_t(id) < index_.codes_->size(); }
+    float farthest() const { return model_.l2 ? INFINITY : -INFINITY; }
+    const uint8_t* fetch(idx_t id) {
+        return index_.codes_->fetch(id, row_buffer(model_, scratch_), scratch_);
+    }
+
+    float distance(rslm::Query& query, idx_t id) {
+        if (!holds(id)) return farthest();
+        const float score = query.score(query.probe_at_zero(), fetch(id), scratch_);
+        return model_.l2 ? 0 - score : score;
+    }
+
+    const IndexRslm& index_;
+    const rslm::Model& model_;
+    rslm::Scratch scratch_;
+    rslm::Query query_, stored_;
+    bool valid_ = false;
+};
+
+IndexRslm::IndexRslm(idx_t dimension, const std::string& codec, faiss::MetricType metric)
+    : Index(dimension, metric),
+      model_(flat_model(dimension, codec, metric)),
+      codes_(std::make_unique<rslm::FlatCodes>(model_, false)) {}
+
+const rslm::Model& IndexRslm::model() const {
+    if (size_t(d) != model_->codec().d || is_l2(metric_type) != model_->l2)
+        fail("d and the metric cannot change once the index is made");
+    return *model_;
+}
+
+rslm::FlatCodes& IndexRslm::writable_codes() {
+    if (codes_->mapped()) refuse_change();
+    return *codes_;
+}
+
+void IndexRslm::check_range(idx_t first, idx_t n) const {
+    const size_t size = codes_->size();
+    if (n != 0 && (size_t(first) > size || size_t(n) > size - size_t(first))) {
+        fail(std::to_string(n) + " ids from " + std::to_string(first) + " on are not all among the " +
+             std::to_string(size) + " in the index");
+    }
+}
+
+void IndexRslm::append(rslm::FlatCodes& to, size_t n, const RowSource& source) const {
+    const size_t before = to.size();
+    reporting([&] { to.resize(before + n); });
+    try {
+        for_each_row(n, model().codec().d, [&](size_t i, rslm::Scratch& scratch) {
+            to.write(before + i, 1, source(i, row_buffer(*model_, scratch), scratch), scratch);
+        });
+    } catch (...) {
+        to.resize(before);
+        throw;
+    }
+}
+
+void IndexRslm::add(idx_t n, const float* x) {
+    check_rows(n, model().codec().d, x);
+    append(writable_codes(), n, [&](size_t i, uint8_t* row, rslm::Scratch& scratch) {
+        model_->encode(x + i * d, 0, projected, row, scratch);
+        return row;
+    });
+    ntotal = idx_t(codes_->size());
+}
+
+void IndexRslm::add_sa_codes(idx_t n, const uint8_t* codes, const idx_t*) {
+    check_count(n);
+    append(writable_codes(), n,
+           [&](size_t i, uint8_t*, rslm::Scratch&) { return codes + i * sa_code_size(); });
+    ntotal = idx_t(codes_->size());
+}
+
+void IndexRslm::reset() {
+    writable_codes().resize(0);
+    ntotal = 0;
+}
+
+size_t IndexRslm::remove_ids(const faiss::IDSelector& selector) {
+    rslm::FlatCodes& codes = writable_codes();
+    std::vector<bool> gone(codes.size());  // asked first, as the selector may be Python code that raises
+    for (size_t i = 0; i < gone.size(); i++) gone[i] = selector.is_member(idx_t(i));
+    rslm::Scratch& scratch = rslm::thread_scratch(model().codec().d);
+    uint8_t* buffer = row_buffer(*model_, scratch);
+    size_t kept = 0;
+    for (size_t i = 0; i < gone.size(); i++) {
+        if (gone[i]) continue;
+        if (kept < i) codes.write(kept, 1, codes.fetch(i, buffer, scratch), scratch);
+        kept++;
+    }
+    codes.resize(kept);
+    ntotal = idx_t(kept);
+    return gone.size() - kept;
+}
+
+void IndexRslm::check_compatible_for_merge(const faiss::Index& index) const {
+    const auto* other = dynamic_cast<const IndexRslm*>(&index);
+    if (!other) fail("the other index is not an IndexRslm");
+    if (other == this) fail("the other index is this one");
+    if (!model().same_as(other->model())) fail("the indexes differ in codec, metric or d");
+}
+
+void IndexRslm::merge_from(faiss::Index& index, idx_t add_id) {
+    check_compatible_for_merge(index);
+    if (add_id != 0) fail("a flat index numbers its vectors itself: add_id must be 0");
+    const rslm::FlatCodes& from = static_cast<IndexRslm&>(index).writable_codes();
+    append(writable_codes(), from.size(),
+           [&](size_t i, uint8_t* row, rslm::Scratch& scratch) { return from.fetch(i, row, scratch); });
+    ntotal = idx_t(codes_->size());
+    index.reset();
+}
+
+void IndexRslm::sa_encode(idx_t n, const float* x, uint8_t* codes) const {
+    const size_t code_size = sa_code_size();
+    check_rows(n, model().codec().d, x);
+    for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
+        model_->encode(x + i * d, 0, projected, codes + i * code_size, scratch);
+    });
+}
+
+void IndexRslm::sa_decode(idx_t n, const uint8_t* codes, float* x) const {
+    const rslm::Codec& codec = model().codec();
+    check_count(n);
+    for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
+        codec.decode(codes + i * codec.code_size, nullptr, 1, x + i * d, scratch);
+    });
+}
+
+void IndexRslm::reconstruct_n(idx_t first, idx_t n, float* x) const {
+    const rslm::Codec& codec = model().codec();
+    check_range(first, n);
+    for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
+        codec.decode(codes_->fetch(first + i, row_buffer(*model_, scratch), scratch), nullptr, 1, x + i * d,
+                     scratch);
+    });
+}
+
+void IndexRslm::copy_codes(idx_t first, idx_t n, uint8_t* codes) const {
+    const size_t code_size = sa_code_size();
+    check_range(first, n);
+    for_each_row(n, model().codec().d, [&](size_t i, rslm::Scratch& scratch) {
+        uint8_t* to = codes + i * code_size;
+        std::memmove(to, codes_->fetch(first + i, to, scratch), code_size);
+    });
+}
+
+void IndexRslm::search(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
+                       const faiss::SearchParameters* params) const {
+    search_lists(model(), *codes_, make_request(k, k_factor, params), n, x, distances, labels,
+                 choose_the_list);
+}
+
+void IndexRslm::search1(const float* x, faiss::ResultHandler& handler,
+                        faiss::SearchParameters* params) const {
+    const rslm::Searcher::Lease searcher;
+    searcher->load(model(), 1, x);
+    offer_list(*searcher, model_->l2, *codes_, 0, params ? params->sel : nullptr, handler);
+}
+
+void IndexRslm::range_search(idx_t n, const float* x, float radius, faiss::RangeSearchResult* result,
+                             const faiss::SearchParameters* params) const {
+    range_search_lists(model(), *codes_, make_request(1, k_factor, params), 0, n, x, radius, *result,
+                       choose_the_list);
+}
+
+faiss::DistanceComputer* IndexRslm::get_distance_computer() const {
+    return new Distances(*this);
+}
+
+void IndexRslm::set_row_major(bool row_major) {
+    if (row_major == is_row_major()) return;
+    const rslm::FlatCodes& from = writable_codes();
+    auto converted = std::make_unique<rslm::FlatCodes>(model_, row_major);
+    append(*converted, from.size(),
+           [&](size_t i, uint8_t* row, rslm::Scratch& scratch) { return from.fetch(i, row, scratch); });
+    codes_ = std::move(converted);
+}
+
+void IndexRslm::reserve(idx_t size) {
+    check_count(size);
+    reporting([&] { writable_codes().reserve(size); });
+}
+
+void IndexRslm::map_codes(int descriptor, idx_t offset, idx_t count) {
+    if (codes_->size() > 0) fail("only an empty index can take its codes from a file");
+    codes_ = reporting([&] { return std::make_unique<rslm::FlatCodes>(model_, descriptor, offset, count); });
+    ntotal = count;
+}
+
+}  // namespace faiss_rslm

@@ -1,0 +1,68 @@
+// A flat index of Rslm codes.
+#pragma once
+
+#include "index/searching.h"
+#include "search/flat_codes.h"
+
+namespace faiss_rslm {
+
+/// Codes whole vectors, with no training. Ids are positions, and removal renumbers them, as in
+/// faiss::IndexFlat.
+class IndexRslm : public faiss::Index {
+public:
+    IndexRslm(idx_t d, const std::string& codec, faiss::MetricType metric = faiss::METRIC_L2);
+
+    const std::string& token() const { return model_->codec().token; }
+
+    void add(idx_t n, const float* x) override;
+    void add_sa_codes(idx_t n, const uint8_t* codes, const idx_t* ids) override;
+    void reset() override;
+    size_t remove_ids(const faiss::IDSelector& selector) override;
+    void check_compatible_for_merge(const faiss::Index& other) const override;
+    void merge_from(faiss::Index& other, idx_t add_id = 0) override;
+
+    size_t sa_code_size() const override { return model_->codec().code_size; }
+    void sa_encode(idx_t n, const float* x, uint8_t* codes) const override;
+    void sa_decode(idx_t n, const uint8_t* codes, float* x) const override;
+    void reconstruct(idx_t id, float* x) const override { reconstruct_n(id, 1, x); }
+    void reconstruct_n(idx_t first, idx_t n, float* x) const override;
+    /// Copies stored codes out, as `sa_encode` would give them.
+    void copy_codes(idx_t first, idx_t n, uint8_t* codes) const;
+
+    void search(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
+                const faiss::SearchParameters* params = nullptr) const override;
+    void search1(const float* x, faiss::ResultHandler& handler,
+                 faiss::SearchParameters* params = nullptr) const override;
+    void range_search(idx_t n, const float* x, float radius, faiss::RangeSearchResult* result,
+                      const faiss::SearchParameters* params = nullptr) const override;
+    faiss::DistanceComputer* get_distance_computer() const override;
+
+    /// Rows suit a graph or a refiner, which fetch single codes; blocks, the default, suit `search`.
+    bool is_row_major() const { return codes_->row_major(); }
+    void set_row_major(bool row_major);
+    /// Makes room for `size` vectors, so that adding them piecemeal wastes none.
+    void reserve(idx_t size);
+    /// Serves `count` codes from a file, read-only, from byte `offset` on. Sets `ntotal`.
+    void map_codes(int descriptor, idx_t offset, idx_t count);
+
+    /// A second stage rescores the best `k * k_factor` of the first.
+    float k_factor = kDefaultKFactor;
+    /// As in IndexIVFRslm. Only a second stage has an anchor to project on.
+    bool projected = true;
+
+private:
+    class Distances;
+    /// Returns row `i`, written into `buffer` or lying elsewhere.
+    using RowSource = std::function<const uint8_t*(size_t i, uint8_t* buffer, rslm::Scratch& scratch)>;
+
+    /// Throws if a field that the codes depend on has been changed.
+    const rslm::Model& model() const;
+    rslm::FlatCodes& writable_codes();
+    void check_range(idx_t first, idx_t n) const;
+    void append(rslm::FlatCodes& to, size_t n, const RowSource& source) const;
+
+    std::shared_ptr<const rslm::Model> model_;
+    std::unique_ptr<rslm::FlatCodes> codes_;
+};
+
+}  // namespace faiss_rslm

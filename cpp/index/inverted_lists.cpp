@@ -1,0 +1,122 @@
+#include "index/inverted_lists.h"
+
+#include <typeinfo>
+
+namespace faiss_rslm {
+namespace {
+
+void check_list(size_t list, size_t nlist) {
+    if (list >= nlist)
+        fail("there is no list " + std::to_string(idx_t(list)) + " among " + std::to_string(nlist));
+}
+
+void check_entries(size_t offset, size_t count, size_t size) {
+    if (offset > size || count > size - offset) {
+        fail("offset " + std::to_string(idx_t(offset)) + " is outside a list of " + std::to_string(size));
+    }
+}
+
+/// `lists` as a `Kind`, if it is one and was filled under the same model.
+template <class Kind>
+const Kind* modelled_as(const faiss::InvertedLists& lists, const rslm::Model& model) {
+    if (typeid(lists) != typeid(Kind)) return nullptr;
+    const auto& ours = static_cast<const Kind&>(lists);
+    return ours.model && ours.model->same_as(model) ? &ours : nullptr;
+}
+
+}  // namespace
+
+const BlockedInvertedLists::List& BlockedInvertedLists::at(size_t list) const {
+    check_list(list, nlist);
+    return lists_[list];
+}
+
+idx_t BlockedInvertedLists::get_single_id(size_t list, size_t offset) const {
+    check_entries(offset, 1, list_size(list));
+    return lists_[list].ids[offset];
+}
+
+const uint8_t* BlockedInvertedLists::unpack(size_t list, size_t offset, size_t count) const {
+    check_entries(offset, count, list_size(list));
+    std::unique_ptr<uint8_t[]> rows(new uint8_t[count * code_size]);
+    if (count > 0)
+        lists_[list].codes.read(*model, offset, count, rows.get(), rslm::thread_scratch(model->codec().d));
+    return rows.release();
+}
+
+size_t BlockedInvertedLists::add_entries(size_t list, size_t count, const idx_t* ids, const uint8_t* codes) {
+    const size_t offset = list_size(list);
+    if (count == 0) return offset;
+    resize(list, offset + count);
+    update_entries(list, offset, count, ids, codes);
+    return offset;
+}
+
+void BlockedInvertedLists::update_entries(size_t list, size_t offset, size_t count, const idx_t* ids,
+                                          const uint8_t* codes) {
+    check_entries(offset, count, list_size(list));
+    if (count == 0) return;
+    lists_[list].codes.write(*model, list, offset, count, codes, rslm::thread_scratch(model->codec().d));
+    std::memmove(&lists_[list].ids[offset], ids, count * sizeof(idx_t));
+}
+
+void BlockedInvertedLists::reserve(size_t list, size_t size) {
+    if (!model) fail("the index is not trained");
+    List& entries = lists_[list];
+    entries.codes.reserve(*model, size);
+    entries.ids.ensure(entries.codes.capacity());
+}
+
+void BlockedInvertedLists::resize(size_t list, size_t size) {
+    check_list(list, nlist);
+    if (size == 0) {
+        lists_[list] = {};
+        return;
+    }
+    reserve(list, size);
+    lists_[list].codes.resize(*model, size);
+}
+
+bool BlockedInvertedLists::holds_nothing() const {
+    return std::all_of(lists_.begin(), lists_.end(), [](const List& list) { return list.codes.size() == 0; });
+}
+
+MappedInvertedLists::MappedInvertedLists(size_t lists, size_t row_size, int descriptor, const idx_t* sizes,
+                                         const idx_t* id_offsets, const idx_t* code_offsets)
+    : ModelledLists(lists, row_size), file_(descriptor), lists_(lists) {
+    for (size_t list = 0; list < nlist; list++) {
+        if (id_offsets[list] % sizeof(idx_t) != 0) fail("mapped ids must be aligned to 8 bytes");
+        lists_[list].size = size_t(sizes[list]);
+        lists_[list].ids =
+            reinterpret_cast<const idx_t*>(file_.items(id_offsets[list], sizes[list], sizeof(idx_t)));
+        lists_[list].codes = file_.items(code_offsets[list], sizes[list], code_size);
+    }
+}
+
+const MappedInvertedLists::List& MappedInvertedLists::at(size_t list) const {
+    check_list(list, nlist);
+    return lists_[list];
+}
+
+idx_t MappedInvertedLists::get_single_id(size_t list, size_t offset) const {
+    check_entries(offset, 1, list_size(list));
+    return lists_[list].ids[offset];
+}
+
+const uint8_t* MappedInvertedLists::get_single_code(size_t list, size_t offset) const {
+    check_entries(offset, 1, list_size(list));
+    return lists_[list].codes + offset * code_size;
+}
+
+void check_writable(faiss::InvertedLists& lists) {
+    const idx_t id = 0;
+    const uint8_t code = 0;
+    lists.add_entries(0, 0, &id, &code);  // changes nothing, but every read-only kind refuses it
+}
+
+ListsView::ListsView(const faiss::InvertedLists& lists, const rslm::Model& model)
+    : lists_(lists),
+      blocked_(modelled_as<BlockedInvertedLists>(lists, model)),
+      mapped_(blocked_ ? nullptr : modelled_as<MappedInvertedLists>(lists, model)) {}
+
+}  // namespace faiss_rslm

@@ -1,0 +1,112 @@
+// Our two kinds of faiss::InvertedLists, and a view of any kind for the search.
+#pragma once
+
+#include "index/calls.h"
+#include "search/mapping.h"
+
+namespace faiss_rslm {
+
+/// Lists that keep something worked out under one model.
+struct ModelledLists : faiss::InvertedLists {
+    using InvertedLists::InvertedLists;
+
+    std::shared_ptr<const rslm::Model> model;  ///< null before training
+};
+
+/// Holds blocks, and unpacks rows on request, so that Faiss's own code can work on it.
+class BlockedInvertedLists final : public ModelledLists {
+public:
+    BlockedInvertedLists(size_t nlist, size_t code_size) : ModelledLists(nlist, code_size), lists_(nlist) {}
+
+    size_t list_size(size_t list) const override { return at(list).codes.size(); }
+    const idx_t* get_ids(size_t list) const override { return at(list).ids.data(); }
+    idx_t get_single_id(size_t list, size_t offset) const override;
+    const uint8_t* get_codes(size_t list) const override { return unpack(list, 0, list_size(list)); }
+    const uint8_t* get_single_code(size_t list, size_t offset) const override {
+        return unpack(list, offset, 1);
+    }
+    void release_codes(size_t, const uint8_t* codes) const override { delete[] codes; }
+    size_t add_entries(size_t list, size_t count, const idx_t* ids, const uint8_t* codes) override;
+    void update_entries(size_t list, size_t offset, size_t count, const idx_t* ids,
+                        const uint8_t* codes) override;
+    void resize(size_t list, size_t size) override;
+
+    void reserve(size_t list, size_t size);
+    bool holds_nothing() const;
+    const rslm::BlockedCodes& codes(size_t list) const { return lists_[list].codes; }
+
+private:
+    struct List {
+        rslm::BlockedCodes codes;
+        rslm::Buffer<idx_t> ids;
+    };
+
+    const List& at(size_t list) const;
+    const uint8_t* unpack(size_t list, size_t offset, size_t count) const;
+
+    std::vector<List> lists_;
+};
+
+/// Rows and ids in a mapped file. Read-only.
+class MappedInvertedLists final : public ModelledLists {
+public:
+    /// For each list: its size, and where in the file its ids (aligned to 8 bytes) and its codes begin.
+    MappedInvertedLists(size_t nlist, size_t code_size, int descriptor, const idx_t* sizes,
+                        const idx_t* id_offsets, const idx_t* code_offsets);
+
+    size_t list_size(size_t list) const override { return at(list).size; }
+    const idx_t* get_ids(size_t list) const override { return at(list).ids; }
+    const uint8_t* get_codes(size_t list) const override { return at(list).codes; }
+    idx_t get_single_id(size_t list, size_t offset) const override;
+    const uint8_t* get_single_code(size_t list, size_t offset) const override;
+    size_t add_entries(size_t, size_t, const idx_t*, const uint8_t*) override { refuse_change(); }
+    void update_entries(size_t, size_t, size_t, const idx_t*, const uint8_t*) override { refuse_change(); }
+    void resize(size_t, size_t) override { refuse_change(); }
+
+    const rslm::PenaltyCache& penalties(size_t list) const { return lists_[list].penalties; }
+
+private:
+    struct List {
+        size_t size = 0;
+        const idx_t* ids = nullptr;
+        const uint8_t* codes = nullptr;
+        rslm::PenaltyCache penalties;
+    };
+
+    const List& at(size_t list) const;
+
+    rslm::Mapping file_;
+    std::vector<List> lists_;
+};
+
+/// Throws if the lists are read-only. Faiss changes lists inside OpenMP regions, where an exception aborts.
+void check_writable(faiss::InvertedLists& lists);
+
+class ListsView final : public rslm::Lists {
+public:
+    ListsView(const faiss::InvertedLists& lists, const rslm::Model& model);
+
+    /// Whether these are our own lists, which need no prefetching.
+    bool ours() const { return blocked_ || mapped_; }
+
+    size_t size(size_t list) const override { return lists_.list_size(list); }
+    int64_t id(size_t list, size_t offset) const override { return lists_.get_single_id(list, offset); }
+    const rslm::BlockedCodes* blocked(size_t list) const override {
+        return blocked_ ? &blocked_->codes(list) : nullptr;
+    }
+    const uint8_t* rows(size_t list) const override { return lists_.get_codes(list); }
+    const uint8_t* row(size_t list, size_t offset) const override {
+        return lists_.get_single_code(list, offset);
+    }
+    void release(size_t list, const uint8_t* rows) const override { lists_.release_codes(list, rows); }
+    const rslm::PenaltyCache* penalties(size_t list) const override {
+        return mapped_ ? &mapped_->penalties(list) : nullptr;
+    }
+
+private:
+    const faiss::InvertedLists& lists_;
+    const BlockedInvertedLists* blocked_;
+    const MappedInvertedLists* mapped_;
+};
+
+}  // namespace faiss_rslm

@@ -1,0 +1,88 @@
+"""The index classes, as Python sees them. Every method that they inherit is Faiss's own wrapper."""
+
+import operator
+from typing import TYPE_CHECKING, Any
+
+import faiss
+
+from faiss_rslm._loader import native
+
+if TYPE_CHECKING:
+    from faiss import Index as _FlatBase
+    from faiss import IndexIVF as _IVFBase
+    from faiss import IVFSearchParameters as _ParametersBase
+else:
+    _FlatBase, _IVFBase, _ParametersBase = native.IndexRslm, native.IndexIVFRslm, native.IVFRslmSearchParameters
+
+
+class IndexIVFRslm(_IVFBase):
+    """An inverted-file index of Rslm codes, such as "Rslm2G", or "Rslm1G+2G" for two stages.
+
+    Only the partitions are trained. With a quantizer that already holds `nlist` centroids, `add` works at once;
+    `train` then leaves them alone, and learns just the scale of each, which raises recall under inner product.
+
+    Attributes:
+        k_factor: A second stage rescores the best `k * k_factor` vectors of the first.
+        projected: Whether G codes are made by projection on the centroid (the default), or by the paper's rule.
+    """
+
+    k_factor: float
+    projected: bool
+
+    def __init__(self, quantizer: faiss.Index, d: int, nlist: int, codec: str, metric: int = faiss.METRIC_L2) -> None:
+        native.IndexIVFRslm.__init__(self, quantizer, operator.index(d), operator.index(nlist), codec, metric)
+        self.referenced_objects = [quantizer]
+
+    @property
+    def codec(self) -> str:
+        return str(native.IndexIVFRslm._token(self))
+
+
+class IndexRslm(_FlatBase):
+    """A flat index of whole vectors as Rslm codes. It needs no training.
+
+    Attributes:
+        k_factor: A second stage rescores the best `k * k_factor` vectors of the first.
+        projected: As in `IndexIVFRslm`. Only a second stage has anything to project on.
+    """
+
+    k_factor: float
+    projected: bool
+
+    def __init__(self, d: int, codec: str, metric: int = faiss.METRIC_L2) -> None:
+        native.IndexRslm.__init__(self, operator.index(d), codec, metric)
+
+    @property
+    def codec(self) -> str:
+        return str(native.IndexRslm._token(self))
+
+    @property
+    def code_size(self) -> int:
+        return int(self.sa_code_size())
+
+    @property
+    def row_major(self) -> bool:
+        """Whether codes lie one after another, which suits a graph or a refiner, or in blocks, which suit `search`."""
+        return bool(native.IndexRslm._is_row_major(self))
+
+    @row_major.setter
+    def row_major(self, value: bool) -> None:
+        native.IndexRslm._set_row_major(self, bool(value))
+
+
+class IVFRslmSearchParameters(_ParametersBase):
+    """`faiss.SearchParametersIVF` with a `k_factor` for one call. Its default, 0, takes the index's."""
+
+    k_factor: float
+
+    def __init__(self, **fields: Any) -> None:
+        native.IVFRslmSearchParameters.__init__(self)
+        for name, value in fields.items():
+            if not hasattr(self, name):
+                raise TypeError(f"IVFRslmSearchParameters has no field {name!r}")
+            setattr(self, name, value)
+
+
+# From here on, objects that C++ returns are of the classes above.
+native._native.IndexIVFRslm_swigregister(IndexIVFRslm)
+native._native.IndexRslm_swigregister(IndexRslm)

@@ -1,0 +1,123 @@
+// What Python sees of the C++ classes. faiss_rslm/indexes.py and faiss_rslm/codec.py make it safe to use.
+%module(moduleimport="from . import $module") native
+
+%include <std_string.i>
+
+%{
+#include "index/batch_codec.h"
+#include "index/index_ivf_rslm.h"
+#include "index/index_rslm.h"
+#include "index/scanner.h"
+
+using faiss::idx_t;
+
+namespace {
+
+struct WithoutGil {
+    ~WithoutGil() { PyEval_RestoreThread(state); }
+    PyThreadState* state = PyEval_SaveThread();
+};
+
+}  // namespace
+%}
+
+// As faiss.swig_ptr names them.
+typedef long idx_t;
+typedef unsigned char uint8_t;
+
+%import(module="faiss") "faiss_bases.i"
+
+// A callback into Python may have set an error already.
+%exception {
+    try {
+        WithoutGil released;
+        $action
+    } catch (const std::bad_alloc&) {
+        PyErr_NoMemory();
+        SWIG_fail;
+    } catch (const std::exception& error) {
+        if (!PyErr_Occurred()) PyErr_SetString(PyExc_RuntimeError, error.what());
+        SWIG_fail;
+    }
+}
+
+namespace faiss_rslm {
+
+struct IVFRslmSearchParameters : faiss::SearchParametersIVF {
+    float k_factor;
+};
+
+%nodefaultctor RslmInvertedListScanner;
+class RslmInvertedListScanner : public faiss::InvertedListScanner {};
+
+class IndexIVFRslm : public faiss::IndexIVF {
+public:
+    IndexIVFRslm(faiss::Index* quantizer, idx_t d, idx_t nlist, const std::string& codec, faiss::MetricType metric);
+    %rename(_token) token;
+    %rename(_get_anchors) get_anchors;
+    %rename(_set_anchors) set_anchors;
+    %rename(_anchors_follow_quantizer) anchors_follow_quantizer;
+    %rename(_reserve_list) reserve_list;
+    %rename(_map_lists) map_lists;
+    std::string token() const;
+    void get_anchors(float* centroids, float* scales) const;
+    void set_anchors(const float* centroids, const float* scales);
+    bool anchors_follow_quantizer() const;
+    void reserve_list(idx_t list, idx_t size);
+    void map_lists(int descriptor, const idx_t* sizes, const idx_t* id_offsets, const idx_t* code_offsets);
+    float k_factor;
+    bool projected;
+};
+
+class IndexRslm : public faiss::Index {
+public:
+    IndexRslm(idx_t d, const std::string& codec, faiss::MetricType metric);
+    %rename(_token) token;
+    %rename(_copy_codes) copy_codes;
+    %rename(_is_row_major) is_row_major;
+    %rename(_set_row_major) set_row_major;
+    %rename(_reserve) reserve;
+    %rename(_map_codes) map_codes;
+    std::string token() const;
+    void copy_codes(idx_t first, idx_t n, uint8_t* codes) const;
+    bool is_row_major() const;
+    void set_row_major(bool row_major);
+    void reserve(idx_t size);
+    void map_codes(int descriptor, idx_t offset, idx_t count);
+    float k_factor;
+    bool projected;
+};
+
+class BatchCodec {
+public:
+    BatchCodec(idx_t d, const std::string& token);
+    size_t code_size() const;
+    void encode(idx_t n, const float* x, const float* approximations, bool projected, uint8_t* codes) const;
+    void decode(idx_t n, const uint8_t* codes, const float* approximations, float* x) const;
+    void inner_products(const float* query, const uint8_t* codes, idx_t n, const idx_t* ids, const float* known,
+                        float* scores) const;
+};
+
+}  // namespace faiss_rslm
+
+%inline %{
+faiss_rslm::IndexIVFRslm* as_ivf(faiss::Index* index) {
+    return dynamic_cast<faiss_rslm::IndexIVFRslm*>(index);
+}
+
+faiss_rslm::IndexRslm* as_flat(faiss::Index* index) {
+    return dynamic_cast<faiss_rslm::IndexRslm*>(index);
+}
+
+faiss_rslm::RslmInvertedListScanner* as_scanner(faiss::InvertedListScanner* scanner) {
+    return dynamic_cast<faiss_rslm::RslmInvertedListScanner*>(scanner);
+}
+
+const char* simd_level() {
+    return rslm::active_kernels().name;
+}
+
+int max_threads() {
+    return omp_get_max_threads();
+}
+%}
