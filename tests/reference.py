@@ -10,7 +10,8 @@ import numpy as np
 
 _HEADER = (Path(__file__).parents[1] / "cpp/codec/tables.h").read_text()
 TABLES = {
-    name: np.array(values.split(","), float) for name, values in re.findall(r"(k\w+)\[\d+\] = \{(.*?)\}", _HEADER, re.S)
+    name: np.array(values.split(","), float)
+    for name, values in re.findall(r"(k\w+)\[\d+\] = \{(.*?)\}", _HEADER, re.DOTALL)
 }
 TOKENS = [f"Rslm{name}{scaling}" for name in ("1", "2", "3", "4", "4Lite") for scaling in ("", "G")]
 
