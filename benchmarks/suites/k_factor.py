@@ -7,7 +7,7 @@ from benchmarks.options import Options
 from benchmarks.searcher import BATCH, Call, measure
 from benchmarks.tables import Table, paragraphs
 
-_FACTORS = (1, 1.5, 2, 3, 4, 6, 8, 12)
+_FACTORS = (1, 2, 3, 4, 6, 8, 16, 32)
 
 
 def run(options: Options) -> dict[str, str]:

@@ -16,26 +16,30 @@ from benchmarks.tables import Table
 from faiss_rslm.evaluation import timing
 
 _D = 256
-_POOLS = {"512 KiB pool": 512 << 10, "512 MiB pool": 512 << 20}
+# Column: (bytes, whether on huge pages). Large NumPy arrays get huge pages on Linux; Faiss's own codes do not.
+_POOLS = {"512 KiB pool": (512 << 10, False), "512 MiB pool": (512 << 20, False)}
+if hasattr(mmap, "MADV_HUGEPAGE"):
+    _POOLS["512 MiB pool, huge pages"] = (512 << 20, True)
 _CANDIDATES, _QUERIES = 10_000, 10
 # Enough different queries and candidate lists that a code has left the cache before its turn comes again.
 _DISTINCT_QUERIES = 400
 
 
-def _pool(codes: NDArray[np.uint8], size: int) -> NDArray[np.uint8]:
+def _pool(codes: NDArray[np.uint8], size: int, huge_pages: bool = False) -> NDArray[np.uint8]:
     """About ``size`` bytes of repeats of ``codes``, starting on a page."""
     rows, width = size // codes.shape[1], codes.shape[1]
-    # NumPy would ask for huge pages, which Faiss's codes do not get.
     memory = mmap.mmap(-1, rows * width, flags=mmap.MAP_PRIVATE)
+    if huge_pages:
+        memory.madvise(mmap.MADV_HUGEPAGE)
     pool = np.frombuffer(memory, np.uint8).reshape(rows, width)
     for first in range(0, rows, len(codes)):
         pool[first : first + len(codes)] = codes[: rows - first]
     return pool
 
 
-def _rslm_job(token: str, size: int) -> timing.Job:
+def _rslm_job(token: str, size: int, huge_pages: bool) -> timing.Job:
     codec = faiss_rslm.RslmCodec(_D, token)
-    pool = _pool(codec.encode(unit_vectors(4096, _D)), size)
+    pool = _pool(codec.encode(unit_vectors(4096, _D)), size, huge_pages)
     candidates = np.random.default_rng(0).integers(len(pool), size=(_DISTINCT_QUERIES, _CANDIDATES))
     turns = cycle(zip(unit_vectors(_DISTINCT_QUERIES, _D, seed=1), candidates, strict=True))
 
@@ -67,10 +71,12 @@ def _faiss_jobs(factory: str, size: int) -> tuple[timing.Job, timing.Job]:
 
 def run(options: Options) -> dict[str, str]:
     table = Table("Millions of codes a second")
-    for column, size in _POOLS.items():
-        jobs = {token: _rslm_job(token, size) for token in ("Rslm1", "Rslm2", "Rslm3", "Rslm4", "Rslm4Lite")}
+    for column, (size, huge_pages) in _POOLS.items():
+        jobs = {
+            token: _rslm_job(token, size, huge_pages) for token in ("Rslm1", "Rslm2", "Rslm3", "Rslm4", "Rslm4Lite")
+        }
         rows = list(jobs)
-        for factory in ("SQ4", "SQ8"):
+        for factory in () if huge_pages else ("SQ4", "SQ8"):
             rows.append(f"Faiss {factory}")
             jobs[rows[-1]], jobs[f"{rows[-1]} ids"] = _faiss_jobs(factory, size)
         seconds = {name: 1 / rate for name, rate in timing.rates(jobs, options.rounds).items()}

@@ -75,7 +75,7 @@ def is_two_stage(index: Any) -> bool:
 
 
 def _rslm_codec(layer: Any) -> str:
-    return str(layer.codec) if isinstance(layer, faiss_rslm.IndexIVFRslm) else ""
+    return str(layer.codec) if isinstance(layer, (faiss_rslm.IndexIVFRslm, faiss_rslm.IndexRslm)) else ""
 
 
 def set_k_factor(index: Any, k_factor: float) -> None:
