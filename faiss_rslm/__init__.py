@@ -2,16 +2,31 @@
 
 from faiss_rslm._loader import native as _extension
 from faiss_rslm.codec import RslmCodec
-from faiss_rslm.indexes import IndexIVFRslm, IndexRslm, IVFRslmSearchParameters
+from faiss_rslm.factory import index_factory
+from faiss_rslm.files import FormatError, clone_index, deserialize_index, read_index, serialize_index, write_index
+from faiss_rslm.indexes import IndexIVFRslm, IndexRslm, IVFRslmSearchParameters, RslmInvertedListScanner
+from faiss_rslm.registration import register, unregister
+from faiss_rslm.tree import downcast_index
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "FormatError",
     "IVFRslmSearchParameters",
     "IndexIVFRslm",
     "IndexRslm",
     "RslmCodec",
+    "RslmInvertedListScanner",
+    "clone_index",
+    "deserialize_index",
+    "downcast_index",
+    "index_factory",
+    "read_index",
+    "register",
+    "serialize_index",
     "simd_level",
+    "unregister",
+    "write_index",
 ]
 
 

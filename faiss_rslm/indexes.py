@@ -70,6 +70,9 @@ class IndexRslm(_FlatBase):
         native.IndexRslm._set_row_major(self, bool(value))
 
 
+RslmInvertedListScanner = native.RslmInvertedListScanner
+
+
 class IVFRslmSearchParameters(_ParametersBase):
     """`faiss.SearchParametersIVF` with a `k_factor` for one call. Its default, 0, takes the index's."""
 

@@ -75,12 +75,14 @@ public:
     %rename(_token) token;
     %rename(_copy_codes) copy_codes;
     %rename(_is_row_major) is_row_major;
+    %rename(_prefers_rows) prefers_rows;
     %rename(_set_row_major) set_row_major;
     %rename(_reserve) reserve;
     %rename(_map_codes) map_codes;
     std::string token() const;
     void copy_codes(idx_t first, idx_t n, uint8_t* codes) const;
     bool is_row_major() const;
+    bool prefers_rows() const;
     void set_row_major(bool row_major);
     void reserve(idx_t size);
     void map_codes(int descriptor, idx_t offset, idx_t count);
@@ -111,6 +113,15 @@ faiss_rslm::IndexRslm* as_flat(faiss::Index* index) {
 
 faiss_rslm::RslmInvertedListScanner* as_scanner(faiss::InvertedListScanner* scanner) {
     return dynamic_cast<faiss_rslm::RslmInvertedListScanner*>(scanner);
+}
+
+// For the FILE of a faiss.FileIOReader.
+long tell(FILE* file) {
+    return ftell(file);
+}
+
+int seek(FILE* file, long position) {
+    return fseek(file, position, SEEK_SET);
 }
 
 const char* simd_level() {

@@ -226,6 +226,7 @@ void IndexRslm::set_row_major(bool row_major) {
     append(*converted, from.size(),
            [&](size_t i, uint8_t* row, rslm::Scratch& scratch) { return from.fetch(i, row, scratch); });
     codes_ = std::move(converted);
+    prefers_rows_ = row_major;
 }
 
 void IndexRslm::reserve(idx_t size) {

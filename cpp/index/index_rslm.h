@@ -39,6 +39,8 @@ public:
 
     /// Rows suit a graph or a refiner, which fetch single codes; blocks, the default, suit `search`.
     bool is_row_major() const { return codes_->row_major(); }
+    /// The layout that was asked for. Mapped codes are rows whatever it is, but a copy of them need not be.
+    bool prefers_rows() const { return prefers_rows_; }
     void set_row_major(bool row_major);
     /// Makes room for `size` vectors, so that adding them piecemeal wastes none.
     void reserve(idx_t size);
@@ -63,6 +65,7 @@ private:
 
     std::shared_ptr<const rslm::Model> model_;
     std::unique_ptr<rslm::FlatCodes> codes_;
+    bool prefers_rows_ = false;
 };
 
 }  // namespace faiss_rslm

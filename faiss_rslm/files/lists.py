@@ -1,0 +1,75 @@
+"""Inverted lists as a section: list by list, the ids, then the codes, then zeros up to a multiple of 8 bytes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import faiss
+import numpy as np
+from numpy.typing import NDArray
+
+from faiss_rslm.files.sections import Data, Sections, as_bytes
+from faiss_rslm.files.sources import PIECE, Bytes
+
+LONGEST_LIST = 0x7FFFFF00
+
+
+def _spans(sizes: NDArray[np.int64], code_size: int) -> NDArray[np.int64]:
+    return (sizes * (8 + code_size) + 7) // 8 * 8
+
+
+def _length(sizes: NDArray[np.int64], code_size: int) -> int:
+    return sum(_spans(sizes, code_size).tolist())  # in Python's integers, which cannot overflow
+
+
+def list_sizes(lists: Any) -> NDArray[np.int64]:
+    return np.fromiter(map(lists.list_size, range(lists.nlist)), np.int64, lists.nlist)
+
+
+def lists_section(lists: Any, sizes: NDArray[np.int64]) -> Data:
+    """Any kind of `faiss.InvertedLists` will do. One list is in memory at a time."""
+    code_size = lists.code_size
+
+    def pieces() -> Iterator[Bytes]:
+        for number in np.flatnonzero(sizes).tolist():
+            size = int(sizes[number])
+            if lists.list_size(number) != size:
+                raise RuntimeError("the index changed while it was being written")
+            for get, release, count in (
+                (lists.get_ids, lists.release_ids, size),
+                (lists.get_codes, lists.release_codes, size * code_size),
+            ):
+                pointer = get(number)
+                try:
+                    data = as_bytes(faiss.rev_swig_ptr(pointer, count))
+                    # Copies, so that no traceback is left with a view of freed memory.
+                    yield from (bytes(data[at : at + PIECE]) for at in range(0, len(data), PIECE))
+                finally:
+                    release(number, pointer)
+            yield bytes(-size * code_size % 8)
+
+    return Data(_length(sizes, code_size), pieces())
+
+
+def load_lists(index: Any, sizes: NDArray[np.int64], sections: Sections) -> None:
+    """Fill the lists of an empty, trained `IndexIVFRslm`."""
+    code_size = index.code_size
+    length = _length(sizes, code_size)
+    if sections.mapped:
+        descriptor, offset = sections.place(length, "lists")
+        spans = _spans(sizes, code_size)
+        id_offsets = offset + np.cumsum(spans) - spans
+        code_offsets = id_offsets + 8 * sizes
+        index._map_lists(descriptor, *map(faiss.swig_ptr, (sizes, id_offsets, code_offsets)))
+        return
+    lists, step = index.invlists, max(1, PIECE // code_size)
+    with sections.stream(length, "lists") as source:
+        for number in np.flatnonzero(sizes).tolist():
+            size = int(sizes[number])
+            ids = np.frombuffer(source.read(8 * size), "<i8")
+            if sections.complete or size <= step:
+                index._reserve_list(number, size)
+            for first in range(0, size, step):
+                count = min(step, size - first)
+                codes = np.frombuffer(source.read(count * code_size), np.uint8)
+                lists.add_entries(number, count, faiss.swig_ptr(ids[first:]), faiss.swig_ptr(codes))
+            source.read(-size * code_size % 8)

@@ -1,0 +1,90 @@
+"""Turns a tree of indexes into a header and sections, and back. The original is only ever read."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import faiss
+
+from faiss_rslm import _stock
+from faiss_rslm.files import rslm_nodes as ours
+from faiss_rslm.files import wrapper_nodes as theirs
+from faiss_rslm.files.errors import FormatError
+from faiss_rslm.files.fields import Fields
+from faiss_rslm.files.sections import FaissPart, Section, Sections
+from faiss_rslm.tree import children, downcast_index, holds_rslm
+
+_DEEPEST = 64
+
+
+class _Kind(NamedTuple):
+    children: tuple[str, ...]  #: their names in the header, in the order of `tree.children` and of their sections
+    save: Callable[[Any, list[Section]], dict[str, Any]]
+    load: Callable[..., Any]
+
+
+def _family(children: tuple[str, ...], save: Any, load: Any, *names: str) -> dict[str, _Kind]:
+    return {name: _Kind(children, save, partial(load, getattr(faiss, name))) for name in names}
+
+
+def _save_faiss(index: Any, sections: list[Section]) -> dict[str, Any]:
+    sections.append(FaissPart(partial(_stock.write_index, index), partial(_stock.clone_index, index)))
+    return {}
+
+
+def _load_faiss(fields: Fields, sections: Sections) -> Any:
+    return sections.faiss_part(_stock.read_index, "Faiss index's bytes")
+
+
+_KINDS = {
+    "Faiss": _Kind((), _save_faiss, _load_faiss),
+    "IndexRslm": _Kind((), ours.save_flat, ours.load_flat),
+    "IndexIVFRslm": _Kind(("quantizer",), ours.save_ivf, ours.load_ivf),
+    "IndexPreTransform": _Kind(("index",), theirs.save_transforms, theirs.load_transforms),
+    "IndexHNSW": _Kind(("storage",), theirs.save_graph, theirs.load_graph),
+    "IndexIVFIndependentQuantizer": _Kind(("quantizer", "index"), theirs.save_independent, theirs.load_independent),
+    **_family(("index",), theirs.save_id_map, theirs.load_id_map, "IndexIDMap", "IndexIDMap2"),
+    **_family(("index",), theirs.save_nothing, theirs.load_plain, "IndexRowwiseMinMax", "IndexRowwiseMinMaxFP16"),
+    **_family(
+        ("base", "refiner"),
+        theirs.save_refine,
+        theirs.load_refine,
+        *("IndexRefine", "IndexRefineFlat", "IndexRefinePanorama"),
+    ),
+}
+
+
+def _kind_name(index: Any) -> str:
+    if not holds_rslm(index):
+        return "Faiss"
+    for kind in type(index).__mro__:
+        if kind.__name__ in _KINDS:
+            return str(kind.__name__)
+    raise RuntimeError(f"cannot save or clone an {type(index).__name__} that holds an Rslm index: save its parts")
+
+
+def save(index: Any, sections: list[Section], depth: int = 0) -> dict[str, Any]:
+    """Return the header's node for `index`, and append its sections: its children's first, then its own."""
+    if depth > _DEEPEST:
+        raise RuntimeError(f"cannot save indexes that are nested more than {_DEEPEST} deep")
+    index = downcast_index(index)
+    name = _kind_name(index)
+    kind = _KINDS[name]
+    held = children(index) if kind.children else []
+    if len(held) != len(kind.children):
+        raise RuntimeError(f"cannot save an {name} without its {' and '.join(kind.children)}")
+    nodes = {field: save(child, sections, depth + 1) for field, child in zip(kind.children, held, strict=True)}
+    fields = kind.save(index, sections)
+    if not math.isfinite(fields.get("k_factor", 1)):
+        raise RuntimeError(f"cannot save a k_factor of {fields['k_factor']}")
+    return {"type": name, **fields, **nodes}
+
+
+def load(node: Fields, sections: Sections, depth: int = 0) -> Any:
+    """Build the index that `node` describes. It owns all its parts."""
+    if depth > _DEEPEST:
+        raise FormatError(f"the header nests indexes more than {_DEEPEST} deep")
+    kind = node.choice("type", _KINDS)
+    held = [load(node.object(field), sections, depth + 1) for field in kind.children]
+    return kind.load(node, sections, *held)

@@ -1,0 +1,144 @@
+"""How `IndexIVFRslm` and `IndexRslm` are saved and rebuilt."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import faiss
+import numpy as np
+
+from faiss_rslm.files.errors import FormatError
+from faiss_rslm.files.fields import Fields
+from faiss_rslm.files.lists import LONGEST_LIST, list_sizes, lists_section, load_lists
+from faiss_rslm.files.sections import Data, Section, Sections, array_section, as_bytes, read_array
+from faiss_rslm.files.sources import PIECE, Bytes
+from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
+from faiss_rslm.wrapping import own
+
+_METRICS = {"ip": faiss.METRIC_INNER_PRODUCT, "l2": faiss.METRIC_L2}
+_DIRECT_MAPS = {"none": faiss.DirectMap.NoMap, "array": faiss.DirectMap.Array, "hashtable": faiss.DirectMap.Hashtable}
+
+# The k-means options, so that an index which is copied before training trains as the original would.
+_CLUSTERING_INTEGERS = {
+    **dict.fromkeys(
+        ("niter", "nredo", "min_points_per_centroid", "max_points_per_centroid", "seed"), (-(2**31), 2**31 - 1)
+    ),
+    "init_method": (0, 2),
+    "afkmc2_chain_length": (0, 2**16 - 1),
+}
+_CLUSTERING_FLAGS = ("spherical", "int_centroids", "update_index", "frozen_centroids", "use_faster_subsampling")
+
+
+def _name(value: int, names: dict[str, int]) -> str:
+    for name, known in names.items():
+        if value == known:
+            return name
+    raise RuntimeError(f"cannot save an index that has {value} in place of one of {', '.join(names)}")
+
+
+def _common_fields(index: Any) -> dict[str, Any]:
+    return {
+        "d": index.d,
+        "metric": _name(index.metric_type, _METRICS),
+        "codec": index.codec,
+        "ntotal": index.ntotal,
+        "k_factor": index.k_factor,
+        "projected": index.projected,
+    }
+
+
+def _make(kind: Any, fields: Fields, **arguments: Any) -> Any:
+    d, codec, metric = fields.integer("d", 1, 65536), fields.text("codec"), fields.choice("metric", _METRICS)
+    index = kind(d=d, codec=codec, metric=metric, **arguments)
+    index.k_factor, index.projected = fields.real("k_factor"), fields.flag("projected")
+    return index
+
+
+def save_flat(index: Any, sections: list[Section]) -> dict[str, Any]:
+    ntotal, code_size = index.ntotal, index.code_size
+    step = max(1, PIECE // code_size)
+
+    def pieces() -> Iterator[Bytes]:
+        for first in range(0, ntotal, step):
+            codes = np.empty((min(step, ntotal - first), code_size), np.uint8)
+            index._copy_codes(first, len(codes), faiss.swig_ptr(codes))
+            yield as_bytes(codes)
+
+    sections.append(Data(ntotal * code_size, pieces()))
+    return {**_common_fields(index), "row_major": index._prefers_rows()}
+
+
+def load_flat(fields: Fields, sections: Sections) -> Any:
+    index = _make(IndexRslm, fields)
+    index.row_major = fields.flag("row_major")
+    ntotal, code_size = fields.integer("ntotal", 0, LONGEST_LIST), index.code_size
+    if sections.mapped:
+        index._map_codes(*sections.place(ntotal * code_size, "codes"), ntotal)
+        return index
+    step = max(1, PIECE // code_size)
+    with sections.stream(ntotal * code_size, "codes") as source:
+        if sections.complete:
+            index._reserve(ntotal)
+        for first in range(0, ntotal, step):
+            codes = source.read(min(step, ntotal - first) * code_size)
+            index.add_sa_codes(np.frombuffer(codes, np.uint8).reshape(-1, code_size))
+    return index
+
+
+def save_ivf(index: Any, sections: list[Section]) -> dict[str, Any]:
+    fields = {
+        **_common_fields(index),
+        "nlist": index.nlist,
+        "nprobe": index.nprobe,
+        "max_codes": index.max_codes,
+        "parallel_mode": index.parallel_mode,
+        "direct_map": _name(index.direct_map.type, _DIRECT_MAPS),
+        "quantizer_trains_alone": ord(index.quantizer_trains_alone),
+        "clustering": {name: getattr(index.cp, name) for name in (*_CLUSTERING_INTEGERS, *_CLUSTERING_FLAGS)},
+        "trained": index.is_trained,
+    }
+    if not index.is_trained:
+        if index.ntotal:
+            raise RuntimeError("cannot save an index that holds vectors and is marked as not trained")
+        return fields
+    own_centroids = not index._anchors_follow_quantizer()
+    scales = np.empty(index.nlist, "<f4")
+    centroids = np.empty((index.nlist, index.d), "<f4") if own_centroids else None
+    index._get_anchors(None if centroids is None else faiss.swig_ptr(centroids), faiss.swig_ptr(scales))
+    sizes = list_sizes(index.invlists)
+    stored = int(sizes.sum())
+    if stored > index.ntotal:
+        raise RuntimeError(f"the lists hold {stored} vectors, but ntotal is {index.ntotal}: set it to match them")
+    sections.append(array_section(scales))
+    if centroids is not None:
+        sections.append(array_section(centroids))
+    sections += [array_section(sizes), lists_section(index.invlists, sizes)]
+    return {**fields, "own_centroids": own_centroids, "skipped": index.ntotal - stored}
+
+
+def load_ivf(fields: Fields, sections: Sections, quantizer: Any) -> Any:
+    nlist, ntotal, trained = fields.integer("nlist", 1, 2**31 - 1), fields.integer("ntotal"), fields.flag("trained")
+    # Read before anything of size nlist is made, as proof of that count.
+    scales = read_array(sections, "<f4", nlist, "scales") if trained else None
+    index = own(_make(IndexIVFRslm, fields, quantizer=quantizer, nlist=nlist), quantizer)
+    index.nprobe, index.max_codes = (fields.integer(name, 0, 2**64 - 1) for name in ("nprobe", "max_codes"))
+    index.parallel_mode = fields.integer("parallel_mode", -(2**31), 2**31 - 1)
+    index.quantizer_trains_alone = chr(fields.integer("quantizer_trains_alone", 0, 2))
+    clustering = fields.object("clustering")
+    for name, bounds in _CLUSTERING_INTEGERS.items():
+        setattr(index.cp, name, clustering.integer(name, *bounds))
+    for name in _CLUSTERING_FLAGS:
+        setattr(index.cp, name, clustering.flag(name))
+
+    if scales is not None:
+        own_centroids = fields.flag("own_centroids")
+        centroids = read_array(sections, "<f4", nlist * index.d, "centroids") if own_centroids else None
+        index._set_anchors(None if centroids is None else faiss.swig_ptr(centroids), faiss.swig_ptr(scales))
+        sizes = read_array(sections, "<i8", nlist, "list sizes")
+        if sizes.min() < 0 or sizes.max() > LONGEST_LIST or int(sizes.sum()) + fields.integer("skipped") != ntotal:
+            raise FormatError(f"the file's counts disagree: the list sizes do not add up to ntotal, {ntotal}")
+        load_lists(index, sizes, sections)
+    elif ntotal:
+        raise FormatError(f"the file's counts disagree: an index that is not trained has ntotal {ntotal}")
+    index.ntotal, index.is_trained = ntotal, trained
+    index.set_direct_map_type(fields.choice("direct_map", _DIRECT_MAPS))
+    return index

@@ -1,0 +1,101 @@
+"""How Faiss's wrappers are saved and rebuilt when they have Rslm inside, which Faiss itself cannot write."""
+
+from typing import Any
+
+import faiss
+
+from faiss_rslm import _stock
+from faiss_rslm.files.errors import FormatError
+from faiss_rslm.files.fields import Fields
+from faiss_rslm.files.sections import FaissPart, Section, Sections, array_section, read_array
+from faiss_rslm.wrapping import own, refined, transformed, wrap
+
+
+def save_nothing(index: Any, sections: list[Section]) -> dict[str, Any]:
+    return {}
+
+
+def load_plain(wrapper: Any, fields: Fields, sections: Sections, inner: Any) -> Any:
+    return wrap(wrapper, inner)
+
+
+def save_id_map(index: Any, sections: list[Section]) -> dict[str, Any]:
+    count = index.id_map.size()
+    if count != index.index.ntotal:
+        raise RuntimeError(f"cannot save an id map of {count} ids over an index of {index.index.ntotal} vectors")
+    ids = faiss.rev_swig_ptr(index.id_map.data(), count) if count else faiss.vector_to_array(index.id_map)
+    sections.append(array_section(ids))
+    return {}
+
+
+def load_id_map(wrapper: Any, fields: Fields, sections: Sections, inner: Any) -> Any:
+    ids = read_array(sections, "<i8", inner.ntotal, "ids")
+    index = wrap(wrapper, inner)
+    faiss.copy_array_to_vector(ids, index.id_map)
+    if wrapper is faiss.IndexIDMap2:
+        index.construct_rev_map()
+    return index
+
+
+def _transform_part(transform: Any) -> FaissPart:
+    return FaissPart(
+        lambda writer: faiss.write_VectorTransform(transform, writer),
+        lambda: faiss.Cloner().clone_VectorTransform(transform),
+    )
+
+
+def _load_transform(sections: Sections) -> Any:
+    transform = sections.faiss_part(faiss.read_VectorTransform, "transform's bytes")
+    transform.this.acquire()
+    return transform
+
+
+def save_transforms(index: Any, sections: list[Section]) -> dict[str, Any]:
+    sections += [_transform_part(index.chain.at(i)) for i in range(index.chain.size())]
+    return {"transforms": index.chain.size()}
+
+
+def load_transforms(fields: Fields, sections: Sections, inner: Any) -> Any:
+    return transformed([_load_transform(sections) for _ in range(fields.integer("transforms"))], inner)
+
+
+def save_refine(index: Any, sections: list[Section]) -> dict[str, Any]:
+    return {"k_factor": index.k_factor}
+
+
+def load_refine(wrapper: Any, fields: Fields, sections: Sections, base: Any, refiner: Any) -> Any:
+    if wrapper is faiss.IndexRefineFlat and not isinstance(refiner, faiss.IndexFlat):
+        wrapper = faiss.IndexRefine
+    index = refined(wrapper, base, refiner)
+    index.k_factor = fields.real("k_factor")
+    return index
+
+
+def save_graph(index: Any, sections: list[Section]) -> dict[str, Any]:
+    if index.ntotal != index.storage.ntotal:
+        raise RuntimeError(f"cannot save a graph of {index.ntotal} nodes over {index.storage.ntotal} vectors")
+    sections.append(FaissPart(lambda writer: _stock.write_index(index, writer, faiss.IO_FLAG_SKIP_STORAGE)))
+    return {}
+
+
+def load_graph(fields: Fields, sections: Sections, storage: Any) -> Any:
+    index = sections.faiss_part(_stock.read_index, "graph's bytes")
+    if not isinstance(index, faiss.IndexHNSW) or index.storage is not None:
+        raise FormatError("the graph's section holds something else")
+    if any(getattr(index, name) != getattr(storage, name) for name in ("d", "ntotal", "metric_type")):
+        raise FormatError("the file's counts disagree: the graph and its vectors differ in d, ntotal or metric")
+    index.storage = storage
+    return own(index, storage)
+
+
+def save_independent(index: Any, sections: list[Section]) -> dict[str, Any]:
+    chain = [] if index.vt is None else [index.vt]
+    sections += map(_transform_part, chain)
+    return {"transforms": len(chain)}
+
+
+def load_independent(fields: Fields, sections: Sections, quantizer: Any, inner: Any) -> Any:
+    if not isinstance(inner, faiss.IndexIVF):
+        raise FormatError("an independent quantizer must have an IVF index")
+    chain = [_load_transform(sections) for _ in range(fields.integer("transforms", 0, 1))]
+    return own(faiss.IndexIVFIndependentQuantizer(quantizer, inner, *chain), quantizer, inner, *chain)
