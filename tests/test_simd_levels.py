@@ -31,7 +31,9 @@ print(digest.hexdigest())
 
 def run(level, *arguments):
     environment = os.environ | {"FAISS_RSLM_SIMD": level}
-    return subprocess.run([sys.executable, *arguments], cwd=HERE, env=environment, capture_output=True, text=True)
+    return subprocess.run(
+        [sys.executable, *arguments], cwd=HERE, env=environment, capture_output=True, text=True, check=False
+    )
 
 
 @pytest.fixture(params=OTHER_LEVELS)
