@@ -1,7 +1,16 @@
 # The Python extension: the index layer and its wrapper, once for each Faiss release, over one rslm_core.
 
+cmake_minimum_required(VERSION 3.26)  # for the stable ABI
+if(RSLM_FAISS_HEADERS)
+  read_faiss_version(RSLM_FAISS_VERSIONS)
+elseif(NOT CMAKE_CXX_COMPILER_ID STREQUAL "GNU" OR NOT CMAKE_SYSTEM_NAME STREQUAL "Linux")
+  message(FATAL_ERROR "The extension runs on the OpenMP runtime inside the faiss-cpu wheel, so it needs Linux and GCC "
+                      "(set CXX=g++); this is ${CMAKE_SYSTEM_NAME} and ${CMAKE_CXX_COMPILER_ID}")
+endif()
+
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.SABIModule)
 find_program(SWIG_EXECUTABLE swig REQUIRED)
+file(GLOB interface_files CONFIGURE_DEPENDS swig/*.i)
 
 set(wrapper ${PROJECT_BINARY_DIR}/native_wrap.cpp)
 set(proxy ${PROJECT_BINARY_DIR}/native.py)
@@ -9,9 +18,10 @@ add_custom_command(
   OUTPUT ${wrapper} ${proxy}
   COMMAND ${SWIG_EXECUTABLE} -c++ -python -I${PROJECT_SOURCE_DIR}/swig -outdir ${PROJECT_BINARY_DIR} -o ${wrapper}
           ${PROJECT_SOURCE_DIR}/swig/native.i
-  DEPENDS swig/native.i swig/faiss_bases.i)
+  DEPENDS ${interface_files})
 add_custom_target(swig_wrapper DEPENDS ${wrapper})
-set_source_files_properties(${wrapper} PROPERTIES COMPILE_OPTIONS "-O1;-Wno-unused-parameter;-Wno-missing-field-initializers")
+set_source_files_properties(${wrapper} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON
+                            COMPILE_OPTIONS "-O1;-Wno-unused-parameter;-Wno-missing-field-initializers")
 
 # Linking against this empty library records the name libfaiss.so. At run time that is the one which
 # `import faiss` has loaded, so the build needs no Faiss.
@@ -19,19 +29,27 @@ file(CONFIGURE OUTPUT ${PROJECT_BINARY_DIR}/empty.cpp CONTENT "")
 add_library(faiss_name SHARED ${PROJECT_BINARY_DIR}/empty.cpp)
 set_target_properties(faiss_name PROPERTIES OUTPUT_NAME faiss)
 
-file(GLOB index_sources CONFIGURE_DEPENDS cpp/index/*.cpp)
 foreach(version IN LISTS RSLM_FAISS_VERSIONS)
   string(REPLACE "." ";" parts ${version})
   list(POP_FRONT parts major minor patch)
   math(EXPR abi "${major} * 10000 + ${minor} * 100 + ${patch}")
   set(folder v${major}_${minor}_${patch})
 
-  Python_add_library(native_${folder} MODULE USE_SABI 3.10 WITH_SOABI ${wrapper} ${index_sources})
+  Python_add_library(native_${folder} MODULE USE_SABI 3.10 WITH_SOABI ${wrapper})
+  add_index_layer(native_${folder})
   add_dependencies(native_${folder} swig_wrapper)
-  target_compile_definitions(native_${folder} PRIVATE RSLM_FAISS_ABI=${abi})
+  if(RSLM_FAISS_HEADERS)
+    target_compile_definitions(native_${folder} PRIVATE RSLM_FAISS_HEADERS)
+    target_compile_features(native_${folder} PRIVATE cxx_std_20)  # as Faiss's headers ask
+    target_include_directories(native_${folder} SYSTEM PRIVATE ${RSLM_FAISS_HEADERS})
+  else()
+    target_compile_definitions(native_${folder} PRIVATE RSLM_FAISS_ABI=${abi})
+  endif()
   # Compiled with OpenMP but not linked with it: its symbols resolve to the runtime that Faiss brought.
   target_compile_options(native_${folder} PRIVATE -fopenmp)
-  target_link_options(native_${folder} PRIVATE LINKER:--no-as-needed LINKER:-Bsymbolic-functions)
+  # The check at import tells virtual functions apart by address, so none may be folded into another.
+  target_compile_options(native_${folder} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-ipa-icf>)
+  target_link_options(native_${folder} PRIVATE LINKER:--no-as-needed)
   target_link_libraries(native_${folder} PRIVATE rslm_core faiss_name)
   set_target_properties(native_${folder} PROPERTIES OUTPUT_NAME _native LIBRARY_OUTPUT_DIRECTORY ${folder}
                                                     INSTALL_RPATH "$ORIGIN/..")

@@ -26,6 +26,7 @@ typedef long idx_t;
 typedef unsigned char uint8_t;
 
 %import(module="faiss") "faiss_bases.i"
+%include "layout.i"
 
 // A callback into Python may have set an error already.
 %exception {
