@@ -6,6 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 
+class ShapeError(ValueError, AssertionError):
+    """An argument of the wrong shape or size. Code written for Faiss expects an AssertionError."""
+
+
 def as_floats(x: ArrayLike, name: str) -> NDArray[np.float32]:
     """Return `x` as contiguous float32. Values beyond that type's range become infinite."""
     array = np.asarray(x)
@@ -19,10 +23,24 @@ def as_floats(x: ArrayLike, name: str) -> NDArray[np.float32]:
 
 def check_rows(array: NDArray[Any], width: int, name: str) -> None:
     if array.ndim != 2 or array.shape[1] != width:
-        raise ValueError(f"{name} must have shape (n, {width}), not {array.shape}")
+        raise ShapeError(f"{name} must have shape (n, {width}), not {tuple(array.shape)}")
 
 
 def as_rows(x: ArrayLike, d: int, name: str) -> NDArray[np.float32]:
     array = as_floats(x, name)
     check_rows(array, d, name)
     return array
+
+
+def as_ids(ids: ArrayLike, count: int | None, name: str) -> NDArray[np.int64]:
+    """Return `ids` as contiguous int64: `count` of them, if that is given. No value changes on the way."""
+    given = np.asarray(ids)
+    if given.ndim != 1 or count not in (None, len(given)):
+        raise ShapeError(f"{name} must have shape ({'n' if count is None else count},), not {given.shape}")
+    if given.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be integers, not {given.dtype}")
+    with np.errstate(invalid="ignore"):
+        numbers = np.ascontiguousarray(given, dtype=np.int64)
+    if given.dtype.kind == "f" and (wrong := numbers != given).any():
+        raise ValueError(f"{name} must be integers, and {given[wrong.argmax()]} is none")
+    return numbers

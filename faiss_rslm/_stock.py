@@ -1,6 +1,11 @@
 """Faiss's own functions, as they were before `register` could replace them."""
 
+from typing import Any
+
 import faiss
+
+#: The module, for the names that its type stubs leave out.
+untyped: Any = faiss
 
 index_factory = faiss.index_factory
 write_index = faiss.write_index

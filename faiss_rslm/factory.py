@@ -7,6 +7,7 @@ from typing import Any
 import faiss
 
 from faiss_rslm import _stock
+from faiss_rslm._loader import native
 from faiss_rslm.files import make_picklable
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
 from faiss_rslm.wrapping import own, refined, release, transformed, wrap
@@ -38,9 +39,12 @@ def index_factory(d: int, description: str, metric: int = faiss.METRIC_L2, own_i
         raise RuntimeError(f"a factory string can have {_LONGEST} characters, not {len(description)}")
     if stray := re.search(r"[^\w,+()]", description, re.ASCII):
         raise RuntimeError(f"could not parse index string {description!r}: it cannot hold {stray[0]!r}")
+    for neighbours in re.findall(r"HNSW(\d+)", description):  # Faiss crashes on too few, once vectors are added
+        if not 2 <= int(neighbours) <= 65536:
+            raise RuntimeError(f"HNSW needs from 2 to 65536 neighbours a node, not {neighbours}")
     index = _build(d, description, int(metric))
     if not own_invlists and isinstance(index, IndexIVFRslm):
-        index.replace_invlists(None, False)
+        _stock.untyped.IndexIVF.replace_invlists(index, None, False)
     return make_picklable(index)
 
 
@@ -83,9 +87,8 @@ def _build(d: int, text: str, metric: int) -> Any:
             return wrap(_ENCLOSING[first], _build(d, rest, metric))
         if not first.startswith(("IVF", "IMI", "HNSW")):
             return _transformed(d, first, rest, metric)
-    if match := re.fullmatch(r"HNSW(\d*)[,_](rslm[^,]*)", text, re.IGNORECASE):
-        if text.startswith("HNSW"):
-            return _graph(int(match[1] or 32), IndexRslm(d, match[2], metric))
+    if match := re.fullmatch(r"HNSW(\d*)[,_]((?i:rslm)[^,]*)", text):
+        return _graph(int(match[1] or 32), IndexRslm(d, match[2], metric))
     if parts[-1].lower().startswith("rslm") and len(parts) <= 2:
         return IndexRslm(d, text, metric) if len(parts) == 1 else _inverted_file(d, parts[0], parts[1], metric)
     raise _misplaced(text)
@@ -102,7 +105,7 @@ def _stand_in(d: int, token: str, text: str, metric: int, kind: type) -> Any:
     try:
         index = _stock.index_factory(d, f"{token},Flat", metric)
     except RuntimeError as error:
-        if "could not parse" not in str(error):
+        if not re.search("could not parse|exception sto[il]", str(error)):
             raise
         raise RuntimeError(f"could not parse {token!r} in index string {text!r}: {_PLACES}") from None
     if not isinstance(index, kind):
@@ -112,9 +115,8 @@ def _stand_in(d: int, token: str, text: str, metric: int, kind: type) -> Any:
 
 def _transformed(d: int, token: str, rest: str, metric: int) -> Any:
     stand_in = _stand_in(d, token, f"{token},{rest}", metric, faiss.IndexPreTransform)
-    transform = stand_in.chain.at(0)
+    transform = native.owned_transform(stand_in.chain.at(0))
     stand_in.chain.clear()
-    transform.this.acquire()
     inner = _build(transform.d_out, rest, metric)
     if not isinstance(inner, faiss.IndexPreTransform):
         return transformed([transform], inner)
@@ -129,8 +131,6 @@ def _fetched_singly(index: Any) -> Any:
 
 
 def _graph(neighbours: int, storage: IndexRslm) -> Any:
-    if not 2 <= neighbours <= 65536:
-        raise RuntimeError(f"HNSW needs from 2 to 65536 neighbours a node, not {neighbours}")
     return own(faiss.IndexHNSW(_fetched_singly(storage), neighbours), storage)
 
 

@@ -1,10 +1,11 @@
-"""The index classes, as Python sees them. Every method that they inherit is Faiss's own wrapper."""
+"""The index classes, as Python sees them. Their methods are those of their Faiss base classes."""
 
 import operator
 from typing import TYPE_CHECKING, Any
 
 import faiss
 
+from faiss_rslm._calls import CheckedCalls, CheckedIVFCalls
 from faiss_rslm._loader import native
 
 if TYPE_CHECKING:
@@ -12,7 +13,25 @@ if TYPE_CHECKING:
     from faiss import IndexIVF as _IVFBase
     from faiss import IVFSearchParameters as _ParametersBase
 else:
-    _FlatBase, _IVFBase, _ParametersBase = native.IndexRslm, native.IndexIVFRslm, native.IVFRslmSearchParameters
+    _ParametersBase = native.IVFRslmSearchParameters
+
+    class _FlatBase(CheckedCalls, native.IndexRslm):
+        pass
+
+    class _IVFBase(CheckedIVFCalls, native.IndexIVFRslm):
+        pass
+
+
+def _reduce(index: faiss.Index) -> tuple[Any, ...]:
+    from faiss_rslm.files import reduce_index  # which needs the classes below
+
+    return reduce_index(index)
+
+
+def _deepcopy(index: faiss.Index, memo: dict[int, Any]) -> Any:
+    from faiss_rslm.files import clone_index
+
+    return clone_index(index)
 
 
 class IndexIVFRslm(_IVFBase):
@@ -29,6 +48,9 @@ class IndexIVFRslm(_IVFBase):
     k_factor: float
     projected: bool
 
+    __reduce__ = _reduce
+    __deepcopy__ = _deepcopy
+
     def __init__(self, quantizer: faiss.Index, d: int, nlist: int, codec: str, metric: int = faiss.METRIC_L2) -> None:
         native.IndexIVFRslm.__init__(self, quantizer, operator.index(d), operator.index(nlist), codec, metric)
         self.referenced_objects = [quantizer]
@@ -36,6 +58,12 @@ class IndexIVFRslm(_IVFBase):
     @property
     def codec(self) -> str:
         return str(native.IndexIVFRslm._token(self))
+
+    def get_InvertedListScanner(self, store_pairs: bool = False, sel: Any = None, params: Any = None) -> Any:
+        """Return a `RslmInvertedListScanner`, which scores row-major codes and may outlive the index."""
+        scanner = native.IndexIVFRslm._scanner(self, store_pairs, sel)
+        scanner.referenced_objects = [sel]
+        return scanner
 
 
 class IndexRslm(_FlatBase):
@@ -48,6 +76,9 @@ class IndexRslm(_FlatBase):
 
     k_factor: float
     projected: bool
+
+    __reduce__ = _reduce
+    __deepcopy__ = _deepcopy
 
     def __init__(self, d: int, codec: str, metric: int = faiss.METRIC_L2) -> None:
         native.IndexRslm.__init__(self, operator.index(d), codec, metric)

@@ -26,7 +26,7 @@ def downcast_index(index: faiss.Index) -> Any:
     """Return a view of `index` as its real class, which may be `IndexIVFRslm` or `IndexRslm`."""
     if isinstance(index, (IndexIVFRslm, IndexRslm)):
         return index
-    view = _stock.downcast_index(index)
+    view: Any = _stock.downcast_index(index)
     if view is None:
         return None
     view = native.as_ivf(view) or native.as_flat(view) or view
@@ -36,7 +36,7 @@ def downcast_index(index: faiss.Index) -> Any:
 
 def children(index: Any) -> list[Any]:
     """The indexes that a downcast index holds, downcast in turn."""
-    if isinstance(index, (faiss.IndexShards, faiss.IndexReplicas)):
+    if isinstance(index, _stock.untyped.ThreadedIndexBase):
         held = [index.at(i) for i in range(index.count())]
     else:
         held = [getattr(index, name) for kind, names in _FIELDS.items() if isinstance(index, kind) for name in names]

@@ -9,6 +9,8 @@ from typing import Any
 
 import faiss
 
+from faiss_rslm._loader import native
+
 
 def own(holder: Any, *parts: Any) -> Any:
     """Hand `parts`, at which `holder` points already, over to it. Returns `holder`."""
@@ -22,8 +24,7 @@ def release(holder: Any, field: str) -> Any:
     """Take an index away from the `holder` that owns it. Python frees it when the result goes."""
     part = getattr(holder, field)
     setattr(holder, field, None)
-    part.this.acquire()
-    return part
+    return native.owned_index(part)
 
 
 def _construct(wrapper: Callable[..., Any], *inner: Any) -> Any:

@@ -7,9 +7,11 @@ struct Index {};
 struct Level1Quantizer {};
 struct IndexIVFInterface : Level1Quantizer {};
 struct IndexIVF : Index, IndexIVFInterface {};
+struct IDSelector {};
 struct InvertedListScanner {};
 struct SearchParameters {};
 struct SearchParametersIVF : SearchParameters {};
+struct VectorTransform {};
 enum MetricType {};
 
 }  // namespace faiss

@@ -9,6 +9,10 @@
 #include "index/index_rslm.h"
 #include "index/scanner.h"
 
+namespace faiss {
+struct VectorTransform;
+}
+
 using faiss::idx_t;
 
 namespace {
@@ -68,6 +72,14 @@ public:
     void map_lists(int descriptor, const idx_t* sizes, const idx_t* id_offsets, const idx_t* code_offsets);
     float k_factor;
     bool projected;
+
+    %newobject _scanner;
+    %extend {
+        faiss_rslm::RslmInvertedListScanner* _scanner(bool store_pairs, const faiss::IDSelector* selector) const {
+            return static_cast<faiss_rslm::RslmInvertedListScanner*>(
+                $self->get_InvertedListScanner(store_pairs, selector));
+        }
+    }
 };
 
 class IndexRslm : public faiss::Index {
@@ -103,17 +115,26 @@ public:
 
 }  // namespace faiss_rslm
 
+// These return a proxy that owns its argument. SWIG's `acquire` would do that too, but it miscounts the references
+// to the table of types, which is then freed under a running interpreter.
+%newobject owned_index;
+%newobject owned_transform;
+
 %inline %{
+faiss::Index* owned_index(faiss::Index* index) {
+    return index;
+}
+
+faiss::VectorTransform* owned_transform(faiss::VectorTransform* transform) {
+    return transform;
+}
+
 faiss_rslm::IndexIVFRslm* as_ivf(faiss::Index* index) {
     return dynamic_cast<faiss_rslm::IndexIVFRslm*>(index);
 }
 
 faiss_rslm::IndexRslm* as_flat(faiss::Index* index) {
     return dynamic_cast<faiss_rslm::IndexRslm*>(index);
-}
-
-faiss_rslm::RslmInvertedListScanner* as_scanner(faiss::InvertedListScanner* scanner) {
-    return dynamic_cast<faiss_rslm::RslmInvertedListScanner*>(scanner);
 }
 
 // For the FILE of a faiss.FileIOReader.

@@ -24,6 +24,7 @@ struct ClusteringParameters {
 
 struct Level1Quantizer {
     ~Level1Quantizer();
+    void train_q1(size_t, const float*, bool, MetricType);
     size_t coarse_code_size() const;
     void encode_listno(idx_t, uint8_t*) const;
     idx_t decode_listno(const uint8_t*) const;

@@ -2,6 +2,7 @@
 #include "index/index_ivf_rslm.h"
 
 #include <cmath>
+#include <cstring>
 #include <typeinfo>
 
 namespace faiss_rslm {
@@ -56,6 +57,26 @@ bool IndexIVFRslm::quantizer_has(const rslm::Model& model, size_t list) const {
     return std::equal(centroid.begin(), centroid.end(), model.centroid(list));
 }
 
+// faiss.contrib's permute_invlists reorders the quantizer behind our back. Every list would then be searched
+// for, and decoded with, another list's centroid.
+void IndexIVFRslm::check_order(const rslm::Model& model, size_t list) const {
+    if (quantizer != model_source_ || quantizer->d != d || size_t(quantizer->ntotal) != nlist) return;
+    thread_local std::vector<float> centroid;
+    centroid.resize(d);
+    quantizer->reconstruct(idx_t(list), centroid.data());
+    const auto is_of = [&](size_t other) {
+        return std::memcmp(centroid.data(), model.centroid(other), d * sizeof(float)) == 0;
+    };
+    if (is_of(list)) return;
+    for (size_t other = 0; other < nlist; other++) {
+        if (is_of(other)) {
+            fail(
+                "the quantizer's centroids have been reordered, and Rslm lists cannot follow: "
+                "put them back in their old order");
+        }
+    }
+}
+
 bool IndexIVFRslm::quantizer_is_plain(const rslm::Model& model) const {
     if (quantizer != model_source_ || quantizer->metric_type != metric_type ||
         size_t(quantizer->ntotal) != model.nlist)
@@ -91,7 +112,7 @@ IndexIVFRslm::ModelPtr IndexIVFRslm::model() const {
         invlists->nlist != nlist) {
         fail("d, nlist and code_size cannot change once the index is made");
     }
-    const std::lock_guard<std::mutex> lock(model_mutex_);
+    std::unique_lock<std::mutex> lock(model_mutex_);
     // While the index is empty, users may fill or swap the quantizer by hand.
     const bool outdated =
         model_ && ntotal == 0 && model_source_ &&
@@ -99,7 +120,13 @@ IndexIVFRslm::ModelPtr IndexIVFRslm::model() const {
     if (!model_ || outdated) adopt(nullptr, nullptr);
     if (model_->l2 != is_l2(metric_type) || model_->nlist != nlist)
         fail("the metric and nlist cannot change after training");
-    return model_;
+    ModelPtr current = model_;
+    lock.unlock();
+    if (ntotal > 0) {  // a sample, as this is on the path of every search
+        check_order(*current, 0);
+        check_order(*current, nlist - 1);
+    }
+    return current;
 }
 
 void IndexIVFRslm::train(idx_t n, const float* x) {
@@ -112,6 +139,10 @@ void IndexIVFRslm::train(idx_t n, const float* x) {
         fail("training " + std::to_string(nlist) + " lists needs at least as many vectors, not " +
              std::to_string(n));
     }
+    // Faiss asks for the centroids inside an OpenMP region, where a quantizer that has none to give would
+    // abort.
+    if (!ready) train_q1(size_t(n), x, verbose, metric_type);
+    quantizer_centroids();
     IndexIVF::train(n, x);
 }
 
@@ -167,7 +198,9 @@ void IndexIVFRslm::set_anchors(const float* centroids, const float* scales) {
 bool IndexIVFRslm::anchors_follow_quantizer() const {
     const ModelPtr current = model();
     for (size_t list = 0; list < nlist; list++) {
-        if (!quantizer_has(*current, list)) return false;
+        if (quantizer_has(*current, list)) continue;
+        check_order(*current, list);
+        return false;
     }
     return true;
 }

@@ -91,6 +91,8 @@ private:
     void adopt(const float* centroids, const float* scales) const;
     std::vector<float> quantizer_centroids() const;
     bool quantizer_has(const rslm::Model& model, size_t list) const;
+    /// Throws if the quantizer has another list's centroid in this list's place.
+    void check_order(const rslm::Model& model, size_t list) const;
     /// Whether our own coarse search may stand in for the quantizer's.
     bool quantizer_is_plain(const rslm::Model& model) const;
 

@@ -11,10 +11,11 @@ import re
 import sys
 from collections.abc import Sequence
 
-from faiss_rslm.cli import compare
+from faiss_rslm.cli import compare, info
 
 SUBCOMMANDS = [
     compare,
+    info,
 ]
 
 # Faiss puts the C++ signature and source line before the message that a user needs.

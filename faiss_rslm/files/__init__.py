@@ -46,7 +46,7 @@ def write_index(index: faiss.Index, target: str | os.PathLike[str] | faiss.IOWri
         writer = _writer(index)
         with naming(destination), replacing(destination) as file:
             writer.write(file.write)
-    elif isinstance(destination, faiss.IOWriter):
+    elif isinstance(destination, _stock.untyped.IOWriter):
 
         def write(piece: sources.Bytes) -> None:
             if len(piece) and destination.write_bytes(bytes(piece)) != len(piece):
@@ -102,13 +102,18 @@ def clone_index(index: faiss.Index) -> Any:
     return make_picklable(nodes.load(Fields(root), Copier(sections)))
 
 
+def reduce_index(index: Any) -> tuple[Any, ...]:
+    """What `pickle` stores: a call of `faiss_rslm.files.deserialize_index`, which must so keep that name."""
+    return deserialize_index, (serialize_index(index).tobytes(),)
+
+
 def make_picklable(index: Any) -> Any:
     """Let one of Faiss's wrappers with Rslm inside be pickled and copied without `register`. Returns `index`.
 
     The hooks are on this object alone, so its class stays Faiss's. They refer to it weakly, so it is freed as promptly.
     """
     if holds_rslm(index):
-        same = weakref.ref(index)
-        vars(index)["__reduce_ex__"] = lambda protocol: (deserialize_index, (serialize_index(same()).tobytes(),))
+        same: Any = weakref.ref(index)
+        vars(index)["__reduce_ex__"] = lambda protocol: reduce_index(same())
         vars(index)["__deepcopy__"] = lambda memo: clone_index(same())
     return index

@@ -10,6 +10,7 @@ from typing import Any
 
 import faiss
 
+from faiss_rslm import _stock
 from faiss_rslm.files.errors import FormatError
 from faiss_rslm.files.fields import Fields
 from faiss_rslm.files.sections import Section, Write
@@ -126,7 +127,7 @@ class Reader:
             pass
         checksum = zlib.crc32(self._source.read(_padding(end)), checksum)
         if self._source.read(_CHECKSUM.size) != _CHECKSUM.pack(checksum):
-            raise FormatError(f"the file is damaged: wrong checksum of the {name}, which end before byte {end}")
+            raise FormatError(f"the file is damaged: wrong checksum of the {name}, in bytes {end - length} to {end}")
 
     def _next_length(self, expected: int | None, name: str) -> int:
         if not self._lengths:
@@ -165,7 +166,7 @@ class Reader:
     def verify_rest(self) -> None:
         """Check the checksums of all sections not yet handed out."""
         while self._lengths:
-            with self._checked(self._lengths.popleft(), "bytes of a section"):
+            with self._checked(self._lengths.popleft(), "section"):
                 pass
 
     def finish(self) -> None:
@@ -175,9 +176,9 @@ class Reader:
 
 def _load(load: Callable[[Any], Any], source: Source, length: int, name: str) -> Any:
     try:
-        part = load(faiss.PyCallbackIOReader(source.read_some, PIECE))
+        part = load(_stock.untyped.PyCallbackIOReader(source.read_some, PIECE))
     except RuntimeError as error:
         raise FormatError(f"Faiss {faiss.__version__} cannot read the {name}: {error}") from None
     if part is None or source.position != length:
-        raise FormatError(f"the file's counts disagree: the {name} do not fill their section")
+        raise FormatError(f"the file's counts disagree: the {name} does not fill its section")
     return part

@@ -34,7 +34,7 @@ def _save_faiss(index: Any, sections: list[Section]) -> dict[str, Any]:
 
 
 def _load_faiss(fields: Fields, sections: Sections) -> Any:
-    return sections.faiss_part(_stock.read_index, "Faiss index's bytes")
+    return sections.faiss_part(_stock.read_index, "Faiss index")
 
 
 _KINDS = {

@@ -11,8 +11,10 @@ from faiss_rslm import _stock
 from faiss_rslm._loader import native
 from faiss_rslm.files import container, nodes, sources
 from faiss_rslm.files.errors import FormatError, naming
+from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
 
 _HEAD = 4
+_CHANGES = ("train", "add", "add_with_ids", "add_sa_codes", "remove_ids", "reset", "merge_from")
 
 
 def read_source(source: sources.Source, io_flags: int) -> Any:
@@ -29,7 +31,16 @@ def read_source(source: sources.Source, io_flags: int) -> Any:
             raise
         raise FormatError(f"the file describes an index that cannot be built: {error}") from None
     reader.finish()
+    if reader.mapped and not isinstance(index, (IndexIVFRslm, IndexRslm)):
+        # A wrapper changes its parts one by one, and so would be left half changed when the mapped one refuses.
+        vars(index).update(dict.fromkeys(_CHANGES, _refuse_change))
     return index
+
+
+def _refuse_change(*arguments: Any, **options: Any) -> None:
+    raise RuntimeError(
+        "this index is mapped from a file and so is read-only; read it without an mmap flag to change it"
+    )
 
 
 def _read_stream(fetch: Callable[[int], sources.Bytes], io_flags: int) -> Any:
@@ -37,7 +48,7 @@ def _read_stream(fetch: Callable[[int], sources.Bytes], io_flags: int) -> Any:
     source = sources.resumed(head, fetch)
     if container.is_ours(head):
         return read_source(source, io_flags)
-    return _stock.read_index(faiss.PyCallbackIOReader(source.read_some, sources.PIECE), io_flags)
+    return _stock.read_index(_stock.untyped.PyCallbackIOReader(source.read_some, sources.PIECE), io_flags)
 
 
 def read_path(path: str, io_flags: int) -> Any:
@@ -51,7 +62,7 @@ def read_path(path: str, io_flags: int) -> Any:
 
 def read_reader(reader: Any, io_flags: int) -> Any:
     """Faiss looks at the type of a reader, so wherever we can peek, it gets the very one that we were given."""
-    if isinstance(reader, faiss.FileIOReader) and (start := native.tell(reader.f)) >= 0:
+    if isinstance(reader, _stock.untyped.FileIOReader) and (start := native.tell(reader.f)) >= 0:
         source = sources.from_file(reader.filedescriptor(), start)
         if not container.is_ours(source.read_some(_HEAD)):
             return _stock.read_index(reader, io_flags)
@@ -59,11 +70,11 @@ def read_reader(reader: Any, io_flags: int) -> Any:
         index = read_source(source, io_flags)
         native.seek(reader.f, start + source.position)
         return index
-    for kind, position in ((faiss.VectorIOReader, "rp"), (faiss.ZeroCopyIOReader, "rp_")):
+    for kind, position in ((_stock.untyped.VectorIOReader, "rp"), (_stock.untyped.ZeroCopyIOReader, "rp_")):
         if isinstance(reader, kind):
             start = getattr(reader, position)
             head = reader.read_bytes(_HEAD)
             setattr(reader, position, start)
             if not container.is_ours(head):
                 return _stock.read_index(reader, io_flags)
-    return _read_stream(lambda count: faiss.IOReader.read_bytes(reader, count), io_flags)
+    return _read_stream(lambda count: _stock.untyped.IOReader.read_bytes(reader, count), io_flags)

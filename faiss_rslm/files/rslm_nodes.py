@@ -6,6 +6,7 @@ from typing import Any
 import faiss
 import numpy as np
 
+from faiss_rslm import _stock
 from faiss_rslm.files.errors import FormatError
 from faiss_rslm.files.fields import Fields
 from faiss_rslm.files.lists import LONGEST_LIST, list_sizes, lists_section, load_lists
@@ -15,7 +16,8 @@ from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
 from faiss_rslm.wrapping import own
 
 _METRICS = {"ip": faiss.METRIC_INNER_PRODUCT, "l2": faiss.METRIC_L2}
-_DIRECT_MAPS = {"none": faiss.DirectMap.NoMap, "array": faiss.DirectMap.Array, "hashtable": faiss.DirectMap.Hashtable}
+_MAP = _stock.untyped.DirectMap
+_DIRECT_MAPS = {"none": _MAP.NoMap, "array": _MAP.Array, "hashtable": _MAP.Hashtable}
 
 # The k-means options, so that an index which is copied before training trains as the original would.
 _CLUSTERING_INTEGERS = {

@@ -5,10 +5,10 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import faiss
 import numpy as np
 from numpy.typing import NDArray
 
+from faiss_rslm import _stock
 from faiss_rslm.files.sources import PIECE, Bytes, Source
 
 Write = Callable[[Bytes], Any]
@@ -40,7 +40,7 @@ class FaissPart:
         return sum(lengths)
 
     def emit(self, write: Write) -> None:
-        self.save(faiss.PyCallbackIOWriter(write, PIECE))
+        self.save(_stock.untyped.PyCallbackIOWriter(write, PIECE))
 
 
 Section = Data | FaissPart

@@ -5,6 +5,7 @@ from typing import Any
 import faiss
 
 from faiss_rslm import _stock
+from faiss_rslm._loader import native
 from faiss_rslm.files.errors import FormatError
 from faiss_rslm.files.fields import Fields
 from faiss_rslm.files.sections import FaissPart, Section, Sections, array_section, read_array
@@ -40,14 +41,14 @@ def load_id_map(wrapper: Any, fields: Fields, sections: Sections, inner: Any) ->
 def _transform_part(transform: Any) -> FaissPart:
     return FaissPart(
         lambda writer: faiss.write_VectorTransform(transform, writer),
-        lambda: faiss.Cloner().clone_VectorTransform(transform),
+        lambda: _stock.untyped.Cloner().clone_VectorTransform(transform),
     )
 
 
 def _load_transform(sections: Sections) -> Any:
-    transform = sections.faiss_part(faiss.read_VectorTransform, "transform's bytes")
-    transform.this.acquire()
-    return transform
+    transform = sections.faiss_part(faiss.read_VectorTransform, "transform")
+    transform.this.disown()  # Faiss's reader returns an owner, and its cloner does not
+    return native.owned_transform(transform)
 
 
 def save_transforms(index: Any, sections: list[Section]) -> dict[str, Any]:
@@ -79,7 +80,7 @@ def save_graph(index: Any, sections: list[Section]) -> dict[str, Any]:
 
 
 def load_graph(fields: Fields, sections: Sections, storage: Any) -> Any:
-    index = sections.faiss_part(_stock.read_index, "graph's bytes")
+    index = sections.faiss_part(_stock.read_index, "graph")
     if not isinstance(index, faiss.IndexHNSW) or index.storage is not None:
         raise FormatError("the graph's section holds something else")
     if any(getattr(index, name) != getattr(storage, name) for name in ("d", "ntotal", "metric_type")):

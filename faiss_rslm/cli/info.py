@@ -1,0 +1,58 @@
+"""``faiss-rslm info``: what an index file holds, and whether it is whole."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import faiss
+
+from faiss_rslm.files import container, read_index, sources
+from faiss_rslm.files.errors import naming
+from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
+from faiss_rslm.tree import children
+
+_METRICS = {faiss.METRIC_L2: "l2", faiss.METRIC_INNER_PRODUCT: "ip"}
+
+
+def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
+    parser = subparsers.add_parser(
+        "info",
+        help="describe an index file and verify it",
+        description="Verify every checksum and count of an Rslm index file, and print the indexes in it. The codes"
+        " are not held in memory. The exit status is 0 only for a sound file.",
+    )
+    parser.add_argument("file", type=Path, metavar="FILE", help="a file made by faiss_rslm.write_index")
+    parser.set_defaults(run=run)
+
+
+def _describe(index: Any, indent: str = "") -> Iterator[str]:
+    facts = {"d": index.d, "metric": _METRICS.get(index.metric_type, index.metric_type), "ntotal": index.ntotal}
+    if isinstance(index, (IndexIVFRslm, IndexRslm)):
+        facts |= {"codec": index.codec, "code_size": index.code_size}
+    if isinstance(index, faiss.IndexIVF):
+        facts |= {"nlist": index.nlist, "nprobe": index.nprobe}
+    if isinstance(index, faiss.IndexRefine) or "+" in facts.get("codec", ""):
+        facts["k_factor"] = f"{index.k_factor:g}"
+    words = [f"{name}={value}" for name, value in facts.items()] + ([] if index.is_trained else ["(not trained)"])
+    yield f"{indent}{type(index).__name__} {' '.join(words)}"
+    for child in children(index):
+        yield from _describe(child, indent + "  ")
+
+
+def run(args: argparse.Namespace) -> int:
+    with naming(str(args.file)), open(args.file, "rb") as file:
+        source = sources.from_file(file.fileno())
+        if not container.is_ours(file.read(4)):
+            raise ValueError(f"{args.file}: not an Rslm index file")
+        reader = container.Reader(source)
+        reader.verify_rest()
+        following = (source.size or 0) - reader.size
+    index = read_index(args.file, faiss.IO_FLAG_MMAP)
+    print(f"{args.file}: format version {reader.version}, {reader.size:,} bytes, all checksums right")
+    if following:
+        print(f"{following:,} other bytes follow the index")
+    print("\n".join(_describe(index)))
+    return 0
