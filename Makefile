@@ -23,7 +23,8 @@ CPP_FILES := $(shell find cpp tests -name '*.cpp' -o -name '*.h')
 SOURCES := pyproject.toml CMakeLists.txt \
 	$(shell find cmake cpp swig faiss_rslm \( -name __pycache__ -o -name _native \) -prune -o -print)
 
-.PHONY: demo test lint format test-faiss-versions test-neon test-clients test-torch sanitize fuzz benchmarks clean
+.PHONY: demo test lint format test-faiss-versions test-neon test-build-memory test-clients test-torch \
+	sanitize fuzz benchmarks clean
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 .SECONDARY:
@@ -64,6 +65,9 @@ test-neon: $(VENV)/.build-tools
 	$(OUT)/host/levels_test scalar > $(OUT)/host/digest
 	qemu-aarch64 -L /usr/$(AARCH64) $(OUT)/aarch64/levels_test neon > $(OUT)/aarch64/digest
 	diff --report-identical-files $(OUT)/host/digest $(OUT)/aarch64/digest
+
+test-build-memory: $(VENV)/.installed
+	$(BIN)/python tools/build_memory.py $(OUT)
 
 test-clients: $(VENV)/.with-test $(VENV)/.with-clients
 	$(PYTEST) -m clients $(PYTEST_ARGS)

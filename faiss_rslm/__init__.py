@@ -6,6 +6,7 @@ from faiss_rslm.factory import index_factory
 from faiss_rslm.files import FormatError, clone_index, deserialize_index, read_index, serialize_index, write_index
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm, IVFRslmSearchParameters, RslmInvertedListScanner
 from faiss_rslm.registration import register, unregister
+from faiss_rslm.scaling import add_in_chunks, build_index_file, merge_index_files
 from faiss_rslm.tree import downcast_index
 
 __version__ = "0.1.0"
@@ -17,10 +18,13 @@ __all__ = [
     "IndexRslm",
     "RslmCodec",
     "RslmInvertedListScanner",
+    "add_in_chunks",
+    "build_index_file",
     "clone_index",
     "deserialize_index",
     "downcast_index",
     "index_factory",
+    "merge_index_files",
     "read_index",
     "register",
     "serialize_index",

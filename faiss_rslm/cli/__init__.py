@@ -11,10 +11,11 @@ import re
 import sys
 from collections.abc import Sequence
 
-from faiss_rslm.cli import compare, info
+from faiss_rslm.cli import build, compare, info
 
 SUBCOMMANDS = [
     compare,
+    build,
     info,
 ]
 
