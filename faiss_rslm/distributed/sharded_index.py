@@ -1,0 +1,84 @@
+"""An index whose shards stay on the workers."""
+
+import os
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import faiss
+import numpy as np
+from distributed import Client, Future
+from numpy.typing import ArrayLike, NDArray
+
+from faiss_rslm._arrays import as_rows
+from faiss_rslm.distributed import manifest, tasks
+from faiss_rslm.distributed.cluster import client_or_local
+from faiss_rslm.files import read_index
+from faiss_rslm.scaling import merge_index_files
+from faiss_rslm.scaling.chunks import check_count
+from faiss_rslm.scaling.shards import layers
+
+
+class ShardedIndex:
+    """The shards that `build` wrote to a folder. Workers load them at the first search, and keep them until `close`.
+
+    Args:
+        folder: At the same path for the client and all workers.
+        client: By default a local cluster is started, at the first search, and `close` ends it.
+        io_flags: As for `read_index`. With `faiss.IO_FLAG_MMAP` workers search the files without loading them.
+
+    Attributes:
+        paths: The shard files, each an ordinary index file.
+        d, ntotal, metric_type: As in Faiss.
+        nprobe, k_factor: As in `IndexIVFRslm`. They start as those of the index that `build` was given.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str], *, client: Client | None = None, io_flags: int = 0) -> None:
+        self.paths: list[Path] = manifest.read(Path(folder).absolute())
+        first = read_index(self.paths[0], faiss.IO_FLAG_MMAP)
+        self.d: int = first.d
+        self.ntotal: int = sum(read_index(path, faiss.IO_FLAG_MMAP).ntotal for path in self.paths)
+        self.metric_type: int = first.metric_type
+        self.nprobe: int = layers(first)[-1].nprobe
+        self.k_factor: float = layers(first)[-1].k_factor
+        self._client, self._io_flags = client, io_flags
+        self._cleanup = ExitStack()
+        self._lock = threading.Lock()
+        self._loaded: tuple[Client, list[Future]] | None = None
+
+    def _load(self) -> tuple[Client, list[Future]]:
+        with self._lock:
+            if self._loaded is None:
+                client = client_or_local(self._client, self._cleanup)
+                self._loaded = client, client.map(tasks.OpenIndex, self.paths, io_flags=self._io_flags, pure=False)
+            return self._loaded
+
+    def search(self, x: ArrayLike, k: int) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+        """Search every shard, and return the distances and ids of the best `k` of all, as `faiss.Index.search`."""
+        queries = as_rows(x, self.d, "x")
+        check_count(k, "k")
+        check_count(self.nprobe, "nprobe")
+        options: dict[str, Any] = {"k": int(k), "nprobe": int(self.nprobe), "k_factor": float(self.k_factor)}
+        client, shards = self._load()
+        hits = client.gather(client.map(tasks.search, shards, x=queries, pure=False, **options))
+        distances, ids = map(np.stack, zip(*hits, strict=True))
+        return faiss.merge_knn_results(distances, ids, keep_max=self.metric_type == faiss.METRIC_INNER_PRODUCT)
+
+    def merge(self, target: str | os.PathLike[str]) -> None:
+        """Write all shards as one index file, by `merge_index_files` in this process. The shards stay."""
+        if Path(target).resolve() in (path.resolve() for path in self.paths):
+            raise ValueError(f"cannot write {target}: it is one of the shards")
+        merge_index_files(self.paths, target)
+
+    def close(self) -> None:
+        """Free the workers' memory, and end the local cluster if one was started. A later search starts anew."""
+        with self._lock:
+            self._loaded = None
+            self._cleanup.close()
+
+    def __enter__(self) -> "ShardedIndex":  # noqa: PYI034 - typing.Self needs Python 3.11
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
