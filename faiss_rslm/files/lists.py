@@ -7,7 +7,7 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_rslm.files.sections import Data, Sections, as_bytes
+from faiss_rslm.files.sections import Data, Sections
 from faiss_rslm.files.sources import PIECE, Bytes
 
 LONGEST_LIST = 0x7FFFFF00
@@ -25,6 +25,15 @@ def list_sizes(lists: Any) -> NDArray[np.int64]:
     return np.fromiter(map(lists.list_size, range(lists.nlist)), np.int64, lists.nlist)
 
 
+def _borrowed(get: Any, release: Any, number: int, count: int) -> bytes:
+    """A copy, as a generator that held the loan could be closed after the lists are gone."""
+    pointer = get(number)
+    try:
+        return bytes(faiss.rev_swig_ptr(pointer, count).tobytes())
+    finally:
+        release(number, pointer)
+
+
 def lists_section(lists: Any, sizes: NDArray[np.int64]) -> Data:
     """Any kind of `faiss.InvertedLists` will do. One list is in memory at a time."""
     code_size = lists.code_size
@@ -34,17 +43,8 @@ def lists_section(lists: Any, sizes: NDArray[np.int64]) -> Data:
             size = int(sizes[number])
             if lists.list_size(number) != size:
                 raise RuntimeError("the index changed while it was being written")
-            for get, release, count in (
-                (lists.get_ids, lists.release_ids, size),
-                (lists.get_codes, lists.release_codes, size * code_size),
-            ):
-                pointer = get(number)
-                try:
-                    data = as_bytes(faiss.rev_swig_ptr(pointer, count))
-                    # Copies, so that no traceback is left with a view of freed memory.
-                    yield from (bytes(data[at : at + PIECE]) for at in range(0, len(data), PIECE))
-                finally:
-                    release(number, pointer)
+            yield _borrowed(lists.get_ids, lists.release_ids, number, size)
+            yield _borrowed(lists.get_codes, lists.release_codes, number, size * code_size)
             yield bytes(-size * code_size % 8)
 
     return Data(_length(sizes, code_size), pieces())
