@@ -12,7 +12,7 @@ BIN := $(abspath $(VENV))/bin
 OUT := $(abspath $(BUILD))
 export PATH := $(BIN):$(PATH)
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
-PIP_INSTALL := $(BIN)/python -m pip install --quiet
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 # The tests, and the processes that they start, must import the installed package and not the checkout's.
 PYTEST := PYTHONSAFEPATH=1 $(BIN)/pytest -p faiss_rslm
 
