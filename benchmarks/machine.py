@@ -12,7 +12,6 @@ import faiss
 
 import faiss_rslm
 from benchmarks.libraries import PACKAGES
-from benchmarks.tables import Table
 
 
 def cpu() -> str:
@@ -36,12 +35,11 @@ def _version(package: str) -> str:
 
 def describe() -> str:
     caches = sorted(Path("/sys/devices/system/cpu/cpu0/cache").glob("index*/size"))
-    table = Table("Item")
-    table["CPU", "Value"] = f"{cpu()}, {os.cpu_count()} logical cores"
+    facts = {"CPU": f"{cpu()}, {os.cpu_count()} logical cores"}
     if caches:
-        table["Last-level cache", "Value"] = f"{int(caches[-1].read_text().strip().rstrip('K')) / 1024:g} MiB"
-    table["Memory", "Value"] = f"{os.sysconf('SC_PHYS_PAGES') * os.sysconf('SC_PAGE_SIZE') / 2**30:.0f} GiB"
-    table["SIMD", "Value"] = simd_levels()
-    table["System", "Value"] = f"{platform.system()} {platform.machine()}, Python {platform.python_version()}"
-    table["Packages", "Value"] = ", ".join([f"Faiss {faiss.__version__}", *map(_version, ("numpy", *PACKAGES))])
-    return str(table)
+        facts["Last-level cache"] = f"{int(caches[-1].read_text().strip().rstrip('K')) / 1024:g} MiB"
+    facts["Memory"] = f"{os.sysconf('SC_PHYS_PAGES') * os.sysconf('SC_PAGE_SIZE') / 2**30:.0f} GiB"
+    facts["SIMD"] = simd_levels()
+    facts["System"] = f"{platform.system()} {platform.machine()}, Python {platform.python_version()}"
+    facts["Packages"] = ", ".join([f"Faiss {faiss.__version__}", *map(_version, ("numpy", *PACKAGES))])
+    return "\n".join(f"- {name}: {fact}" for name, fact in facts.items())

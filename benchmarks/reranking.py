@@ -26,10 +26,10 @@ def _round_trip(factory: str, x: Vectors, training: Vectors) -> Vectors:
 
 
 def _turboquant(x: Vectors) -> Vectors:
-    """Faiss's 4-bit TurboQuant expects rotated unit vectors, so keep each norm beside its code."""
+    """Faiss's 4-bit TurboQuant expects rotated unit vectors, so keep each norm beside its code and restore it."""
     norms = np.linalg.norm(x, axis=1, keepdims=True)
     unit = normalized(x)
-    return np.asarray(norms * _round_trip("RR,SQtqmse4", unit, unit[:1000]))
+    return np.asarray(norms * normalized(_round_trip("RR,SQtqmse4", unit, unit[:1000])))
 
 
 FAISS_CODECS: dict[str, Callable[[Vectors], Vectors]] = {
