@@ -13,6 +13,8 @@ class ShapeError(ValueError, AssertionError):
 def as_floats(x: ArrayLike, name: str) -> NDArray[np.float32]:
     """Return `x` as contiguous float32. Values beyond that type's range become infinite."""
     array = np.asarray(x)
+    if not array.flags.aligned:
+        array = array.copy()
     if array.dtype == np.float32:
         return np.ascontiguousarray(array)
     if array.dtype.kind not in "biuf":
@@ -33,7 +35,7 @@ def as_rows(x: ArrayLike, d: int, name: str) -> NDArray[np.float32]:
 
 
 def as_ids(ids: ArrayLike, count: int | None, name: str) -> NDArray[np.int64]:
-    """Return `ids` as contiguous int64: `count` of them, if that is given. No value changes on the way."""
+    """Return `ids` as contiguous int64: `count` of them, if that is given."""
     given = np.asarray(ids)
     if given.ndim != 1 or count not in (None, len(given)):
         raise ShapeError(f"{name} must have shape ({'n' if count is None else count},), not {given.shape}")

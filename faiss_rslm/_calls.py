@@ -64,8 +64,8 @@ class CheckedCalls(_Index):
 
     def search(self, x: Any, k: int, *, params: Any = None, **options: Any) -> Any:
         # The usual call goes straight to C++, by a shorter way than Faiss's wrapper.
-        plain = type(x) is np.ndarray and x.dtype == np.float32 and x.flags.c_contiguous and x.shape[1:] == (self.d,)
-        if plain and type(k) is int and k > 0 and not options:
+        plain = type(x) is np.ndarray and x.dtype == np.float32 and x.shape[1:] == (self.d,)
+        if plain and (flags := x.flags).c_contiguous and flags.aligned and type(k) is int and k > 0 and not options:
             shape = (len(x), k)
             distances, labels = np.empty(shape, np.float32), np.empty(shape, np.int64)
             self.search_c(len(x), faiss.swig_ptr(x), k, faiss.swig_ptr(distances), faiss.swig_ptr(labels), params)

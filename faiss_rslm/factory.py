@@ -8,7 +8,7 @@ import faiss
 
 from faiss_rslm import _stock
 from faiss_rslm._loader import native
-from faiss_rslm.files import make_picklable
+from faiss_rslm.files import equip
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
 from faiss_rslm.wrapping import own, refined, release, transformed, wrap
 
@@ -45,7 +45,7 @@ def index_factory(d: int, description: str, metric: int = faiss.METRIC_L2, own_i
     index = _build(d, description, int(metric))
     if not own_invlists and isinstance(index, IndexIVFRslm):
         _stock.untyped.IndexIVF.replace_invlists(index, None, False)
-    return make_picklable(index)
+    return equip(index)
 
 
 def _names_rslm(text: str) -> bool:

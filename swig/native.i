@@ -137,6 +137,10 @@ faiss_rslm::IndexRslm* as_flat(faiss::Index* index) {
     return dynamic_cast<faiss_rslm::IndexRslm*>(index);
 }
 
+void check_vectors(idx_t n, idx_t d, const float* x) {
+    faiss_rslm::check_rows(n, d, x);
+}
+
 // For the FILE of a faiss.FileIOReader.
 long tell(FILE* file) {
     return ftell(file);

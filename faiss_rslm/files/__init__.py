@@ -16,6 +16,8 @@ from faiss_rslm.files.copying import Copier
 from faiss_rslm.files.errors import FormatError, naming
 from faiss_rslm.files.fields import Fields
 from faiss_rslm.files.sections import Section
+from faiss_rslm.guards import check_before_adding
+from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
 from faiss_rslm.tree import downcast_index, holds_rslm
 
 __all__ = ["FormatError", "clone_index", "deserialize_index", "read_index", "serialize_index", "write_index"]
@@ -67,9 +69,9 @@ def read_index(source: str | os.PathLike[str] | faiss.IOReader, io_flags: int = 
         FormatError: The file is cut off, damaged, or of a newer format. This is a RuntimeError.
     """
     if isinstance(source, _PATHS):
-        return make_picklable(reading.read_path(os.fsdecode(source), io_flags))
+        return equip(reading.read_path(os.fsdecode(source), io_flags))
     if isinstance(source, faiss.IOReader):
-        return make_picklable(reading.read_reader(source, io_flags))
+        return equip(reading.read_reader(source, io_flags))
     raise TypeError(f"an index is read from a path or a faiss.IOReader, not from {type(source).__name__}")
 
 
@@ -90,7 +92,7 @@ def deserialize_index(data: NDArray[np.uint8] | bytes, io_flags: int = 0) -> Any
     array = np.ascontiguousarray(array)
     if not container.is_ours(array[:4].tobytes()):
         return _stock.deserialize_index(array, io_flags)
-    return make_picklable(reading.read_source(sources.from_memory(array.data), io_flags))
+    return equip(reading.read_source(sources.from_memory(array.data), io_flags))
 
 
 def clone_index(index: faiss.Index) -> Any:
@@ -99,7 +101,7 @@ def clone_index(index: faiss.Index) -> Any:
         return _stock.clone_index(index)
     sections: list[Section] = []
     root = nodes.save(index, sections)
-    return make_picklable(nodes.load(Fields(root), Copier(sections)))
+    return equip(nodes.load(Fields(root), Copier(sections)))
 
 
 def reduce_index(index: Any) -> tuple[Any, ...]:
@@ -107,12 +109,13 @@ def reduce_index(index: Any) -> tuple[Any, ...]:
     return deserialize_index, (serialize_index(index).tobytes(),)
 
 
-def make_picklable(index: Any) -> Any:
-    """Let one of Faiss's wrappers with Rslm inside be pickled and copied without `register`. Returns `index`.
+def equip(index: Any) -> Any:
+    """Return a new index, ready to be pickled and copied without `register` even if it is a wrapper of Faiss's.
 
-    The hooks are on this object alone, so its class stays Faiss's. They refer to it weakly, so it is freed as promptly.
+    The hooks are on this object alone, and refer to it weakly, so that it is freed as promptly as any other.
     """
-    if holds_rslm(index):
+    if holds_rslm(index) and not isinstance(index, (IndexIVFRslm, IndexRslm)):
+        check_before_adding(index)
         same: Any = weakref.ref(index)
         vars(index)["__reduce_ex__"] = lambda protocol: reduce_index(same())
         vars(index)["__deepcopy__"] = lambda memo: clone_index(same())

@@ -11,10 +11,9 @@ from faiss_rslm import _stock
 from faiss_rslm._loader import native
 from faiss_rslm.files import container, nodes, sources
 from faiss_rslm.files.errors import FormatError, naming
-from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
+from faiss_rslm.guards import refuse_changes
 
 _HEAD = 4
-_CHANGES = ("train", "add", "add_with_ids", "add_sa_codes", "remove_ids", "reset", "merge_from")
 
 
 def read_source(source: sources.Source, io_flags: int) -> Any:
@@ -31,16 +30,9 @@ def read_source(source: sources.Source, io_flags: int) -> Any:
             raise
         raise FormatError(f"the file describes an index that cannot be built: {error}") from None
     reader.finish()
-    if reader.mapped and not isinstance(index, (IndexIVFRslm, IndexRslm)):
-        # A wrapper changes its parts one by one, and so would be left half changed when the mapped one refuses.
-        vars(index).update(dict.fromkeys(_CHANGES, _refuse_change))
+    if reader.mapped:
+        refuse_changes(index)
     return index
-
-
-def _refuse_change(*arguments: Any, **options: Any) -> None:
-    raise RuntimeError(
-        "this index is mapped from a file and so is read-only; read it without an mmap flag to change it"
-    )
 
 
 def _read_stream(fetch: Callable[[int], sources.Bytes], io_flags: int) -> Any:

@@ -37,6 +37,11 @@ def _name(value: int, names: dict[str, int]) -> str:
     raise RuntimeError(f"cannot save an index that has {value} in place of one of {', '.join(names)}")
 
 
+def _is_sparse_array(direct_map: str, skipped: int) -> bool:
+    """Such a map takes memory for each skipped vector, and no bytes of the file vouch for that count."""
+    return direct_map == "array" and skipped > 1 << 24
+
+
 def _common_fields(index: Any) -> dict[str, Any]:
     return {
         "d": index.d,
@@ -114,6 +119,8 @@ def save_ivf(index: Any, sections: list[Section]) -> dict[str, Any]:
     if centroids is not None:
         sections.append(array_section(centroids))
     sections += [array_section(sizes), lists_section(index.invlists, sizes)]
+    if _is_sparse_array(fields["direct_map"], index.ntotal - stored):
+        raise RuntimeError("cannot save an array direct map over so many skipped vectors: use a hashtable")
     return {**fields, "own_centroids": own_centroids, "skipped": index.ntotal - stored}
 
 
@@ -138,9 +145,15 @@ def load_ivf(fields: Fields, sections: Sections, quantizer: Any) -> Any:
         sizes = read_array(sections, "<i8", nlist, "list sizes")
         if sizes.min() < 0 or sizes.max() > LONGEST_LIST or int(sizes.sum()) + fields.integer("skipped") != ntotal:
             raise FormatError(f"the file's counts disagree: the list sizes do not add up to ntotal, {ntotal}")
+        if _is_sparse_array(fields.text("direct_map"), fields.integer("skipped")):
+            raise FormatError("the file's counts disagree: an array direct map has too many skipped vectors")
         load_lists(index, sizes, sections)
     elif ntotal:
         raise FormatError(f"the file's counts disagree: an index that is not trained has ntotal {ntotal}")
     index.ntotal, index.is_trained = ntotal, trained
-    index.set_direct_map_type(fields.choice("direct_map", _DIRECT_MAPS))
+    direct_map = fields.choice("direct_map", _DIRECT_MAPS)
+    try:
+        index.set_direct_map_type(direct_map)
+    except RuntimeError:  # ids that no array can index: Faiss lets lists be filled behind the back of their map
+        index.set_direct_map_type(_MAP.Hashtable)
     return index
