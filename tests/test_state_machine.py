@@ -1,0 +1,149 @@
+"""Random sequences of operations, mirrored in a dictionary from id to reconstruction."""
+
+import pickle
+import tempfile
+from pathlib import Path
+
+import faiss
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
+from numpy.testing import assert_allclose
+from samples import QUERIES, exact_scores, exact_search, trained, vectors
+
+from faiss_rslm import clone_index, read_index, write_index
+
+D = QUERIES.shape[1]
+batches = st.builds(vectors, st.integers(1, 70), st.just(D), st.integers(0, 2**16))
+shares = st.tuples(st.sampled_from([0.05, 0.5, 1.0]), st.integers(0, 2**16))
+
+
+class Machine(RuleBasedStateMachine):
+    def __init__(self, description):
+        super().__init__()
+        self.description, self.is_ivf = description, description.startswith("IVF")
+        self.model, self.next_id = {}, 0
+        self.folder = tempfile.TemporaryDirectory()
+        self.path, self.saved = Path(self.folder.name, "a.index"), None
+
+    def teardown(self):
+        self.folder.cleanup()
+
+    @initialize(metric=st.sampled_from([faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT]), row_major=st.booleans())
+    def start(self, metric, row_major):
+        self.empty = trained(self.description, metric)
+        if not self.is_ivf:
+            self.empty.row_major = row_major
+        self.index = clone_index(self.empty)
+
+    def enter(self, ids, x):
+        self.model.update(zip(ids.tolist(), self.empty.sa_decode(self.empty.sa_encode(x)), strict=True))
+
+    def add_to(self, index, x):
+        if self.is_ivf:
+            ids = self.next_id + 5 * np.arange(len(x))
+            self.next_id += 5 * len(x)
+            index.add_with_ids(x, ids)
+        else:
+            ids = len(self.model) + np.arange(len(x))
+            index.add(x)
+        self.enter(ids, x)
+
+    def choose(self, share):
+        ids = np.array(list(self.model), np.int64)
+        return ids[np.random.default_rng(share[1]).random(len(ids)) < share[0]]
+
+    @rule(x=batches)
+    def add(self, x):
+        self.add_to(self.index, x)
+
+    @rule(x=batches)
+    def add_in_vain(self, x):
+        x[-1, 0] = np.nan
+        with pytest.raises(RuntimeError, match="NaN"):
+            self.index.add(x)
+
+    @rule(share=shares)
+    def remove(self, share):
+        ids = self.choose(share)
+        assert self.index.remove_ids(np.append(ids, 2**50)) == len(ids)
+        for label in ids.tolist():
+            del self.model[label]
+        if not self.is_ivf:
+            self.model = dict(enumerate(self.model.values()))
+
+    @precondition(lambda self: self.is_ivf)
+    @rule(share=shares)
+    def update(self, share):
+        ids = self.choose(share)
+        x = vectors(len(ids), D, share[1])
+        self.index.set_direct_map_type(faiss.DirectMap.Hashtable)
+        self.index.update_vectors(ids, x)
+        self.enter(ids, x)
+
+    @rule(x=batches)
+    def merge(self, x):
+        other = clone_index(self.empty)
+        self.add_to(other, x)
+        if self.is_ivf:
+            self.index.set_direct_map_type(faiss.DirectMap.NoMap)
+        self.index.merge_from(other, 0)
+        assert other.ntotal == 0
+
+    @rule()
+    def save(self):
+        write_index(self.index, self.path)
+        self.saved = dict(self.model)
+
+    @precondition(lambda self: self.saved is not None)
+    @rule(mapped=st.booleans())
+    def load(self, mapped):
+        self.index, self.model = read_index(self.path, faiss.IO_FLAG_MMAP * mapped), dict(self.saved)
+        if mapped:
+            self.agrees_with_the_model()
+            self.index = clone_index(self.index)
+
+    @rule()
+    def repickle(self):
+        self.index = pickle.loads(pickle.dumps(self.index))
+
+    @rule(k=st.integers(1, 40))
+    def search(self, k):
+        distances, labels = self.index.search(QUERIES, k)
+        found = min(k, len(self.model))
+        assert (labels[:, found:] == -1).all()
+        if found:
+            expected, _ = exact_search(QUERIES, np.array(list(self.model.values())), k, self.index.metric_type)
+            assert_allclose(distances[:, :found], expected, rtol=1e-4, atol=1e-4)
+
+    @invariant()
+    def agrees_with_the_model(self):
+        assert self.index.ntotal == len(self.model)
+        distances, labels = (each[0, :-1] for each in self.index.search(QUERIES[:1], len(self.model) + 1))
+        assert sorted(labels) == sorted(self.model)
+        rows = np.array([self.model[label] for label in labels]).reshape(-1, D)
+        assert_allclose(distances, exact_scores(QUERIES[:1], rows, self.index.metric_type)[0], rtol=1e-4, atol=1e-4)
+        if not self.is_ivf or self.index.direct_map.type != faiss.DirectMap.NoMap:
+            assert_allclose(self.index.reconstruct_batch(labels), rows, atol=1e-5)
+
+
+@pytest.mark.parametrize("description", ["IVF8,Rslm2G", "IVF8,Rslm1G+2G", "IVF8,Rslm4Lite", "Rslm3", "Rslm1+2G"])
+def test_index_agrees_with_a_plain_model(description):
+    seeded = settings(
+        max_examples=20,
+        stateful_step_count=30,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        suppress_health_check=list(HealthCheck),
+    )
+    run_state_machine_as_test(lambda: Machine(description), settings=seeded)
