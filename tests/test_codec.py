@@ -54,7 +54,7 @@ def test_code_sizes():
 
 def test_tables_never_change():
     values = np.concatenate(list(reference.TABLES.values()))
-    assert hashlib.sha256(values.tobytes()).hexdigest()[:16] == "903c00feb9ed1836"
+    assert hashlib.sha256(values.tobytes()).hexdigest()[:16] == "108271cb91b782e0"
 
 
 @pytest.mark.parametrize(("bits", "best"), [(1, 0.342), (2, 0.1075), (3, 0.0345), (4, 0.0095)])

@@ -23,6 +23,7 @@ def make_data(kind, d, n=N + QUERIES):
         "normal": lambda: x,
         "shifted": lambda: x + 100,
         "clusters": lambda: 0.1 * x + 100 * rng.standard_normal((6, d))[rng.integers(6, size=n)],
+        "topics": lambda: x + rng.standard_normal((40, d))[rng.integers(40, size=n)],
         "tiny": lambda: 1e-3 * unit,
         "huge": lambda: 1e3 * unit,
         "mixed": lambda: unit * 10.0 ** rng.choice([-3, 0, 3], (n, 1)),
@@ -134,6 +135,22 @@ def test_any_dimension(d, token, metric):
 
 
 @METRICS
+@pytest.mark.parametrize("token", ["Rslm2G", "Rslm3", "Rslm4", "Rslm4LiteG", "Rslm2+2G"])
+@pytest.mark.parametrize("kind", ["topics", "clusters", "sparse"])
+def test_screened_codes(kind, token, metric):
+    """From d=1024 on, lists are scanned by one bit a coordinate. That turns most vectors away on "topics" alone."""
+    x, queries = make_data(kind, 1056, 700)
+    queries = queries[:21]
+    allowed = np.arange(len(x)) % 3 > 0
+    params = IVFRslmSearchParameters(nprobe=3, sel=faiss.IDSelectorBatch(np.flatnonzero(allowed)))
+    for index in (build_ivf(x, token, metric, nlist=3), build_flat(x, token, metric)):
+        codes = index.sa_encode(x)
+        np.testing.assert_array_equal(index.reconstruct_n(0, len(x)), index.sa_decode(codes))
+        check(index, queries, *index.search(queries, 5))
+        check(index, queries[:4], *one_by_one(index, queries[:4], 5, params=params), allowed)
+
+
+@METRICS
 @pytest.mark.parametrize("token", [*TOKENS, "Rslm1G+2G"])
 def test_batches_threads_and_storage_change_nothing(token, metric):
     x, queries = make_data("normal", 72)
@@ -185,8 +202,9 @@ def test_any_k_with_a_selector(k, share, metric):
 
 @METRICS
 @pytest.mark.parametrize("token", ["Rslm1G", "Rslm3", "Rslm4LiteG", "Rslm1G+2G"])
-def test_range_search(token, metric):
-    x, queries = make_data("normal", 64)
+@pytest.mark.parametrize("d", [64, 1024])
+def test_range_search(d, token, metric):
+    x, queries = make_data("topics", d, 400)
     for index in (build_ivf(x, token, metric), build_flat(x, token, metric)):
         costs, slack = exact_costs(index, queries)
         limit = np.quantile(costs, 0.02)

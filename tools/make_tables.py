@@ -45,6 +45,23 @@ def vector_levels(dimension: int) -> Floats:
     return points[np.argsort(points[:, 0])]
 
 
+def in_quarters(points: Floats) -> tuple[Floats, Floats]:
+    """Order 2D points so that each four in a row lie together. Also return the mean of each four."""
+    samples = norm.ppf(qmc.Sobol(2, seed=np.random.default_rng(SEED)).random_base2(16) + 2.0**-31)
+    weights = np.bincount(vq(samples, points)[0])[:, None] / len(samples)
+
+    def means(order: NDArray[np.intp]) -> Floats:
+        return (weights * points)[order].reshape(4, 4, 2).sum(1) / weights[order].reshape(4, 4, 1).sum(1)
+
+    def error(order: NDArray[np.intp]) -> float:
+        return float((weights[order] * (points[order] - means(order).repeat(4, 0)) ** 2).sum())
+
+    centre, *others = np.argsort(np.linalg.norm(points, axis=1))
+    around = sorted(others, key=lambda i: np.arctan2(points[i, 1], points[i, 0]))
+    order = min((np.append(centre, np.roll(around, turn)) for turn in range(15)), key=error)
+    return points[order], means(order)
+
+
 def expected_peak(d: int) -> float:
     """The mean of the largest magnitude among d standard normal values."""
     return float(quad(lambda x: 1 - (1 - 2 * norm.sf(x)) ** d, 0, 12, limit=200)[0])
@@ -59,11 +76,14 @@ def main() -> None:
     print("// Written by tools/make_tables.py. These values are part of the file format and never change.")
     print("// clang-format off\n#pragma once\n\n#include <cstdint>\n\nnamespace rslm::tables {")
     print(f"\n// A codebook value is its entry below divided by this.\ninline constexpr int kGrid = {GRID};")
-    books = {1: vector_levels(4), 2: vector_levels(2), 3: scalar_levels(8), 4: scalar_levels(16)}
+    pairs, quarters = in_quarters(vector_levels(2))
+    books = {1: vector_levels(4), 2: pairs, 3: scalar_levels(8), 4: scalar_levels(16)}
     for bits, points in books.items():
         entries = np.rint(np.tile(points, (16 // len(points), 1)).T * GRID).astype(int)
         note = "; the 8 levels stand twice, so that the top bit of a nibble is ignored" if bits == 3 else ""
         emit(f"[component][nibble]{note}", f"int8_t kCodebook{bits}[{entries.size}]", [str(v) for v in entries.flat])
+    entries = np.rint(quarters.T * GRID).astype(int)
+    emit("[component][nibble / 4]: means within kCodebook2", "int8_t kQuarters2[8]", [str(v) for v in entries.flat])
 
     rng = np.random.default_rng(SEED)
     emit("Tiled over the coordinates", "int8_t kSigns[256]", [str(v) for v in rng.choice([-1, 1], 256)])

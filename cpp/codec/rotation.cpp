@@ -25,7 +25,7 @@ Rotation::Rotation(const Format& format)
       block(kFullBlock),
       two_passes(format.bits < 4 || d > kMaxOnePassDimension),
       sign_storage_(2 * padded(d)),
-      source_storage_(d) {
+      source_storage_(2 * d) {
     while (block > d) block /= 2;
     gain = float(1 / std::sqrt(double(block)));
     for (size_t pass = 0; pass < 2; pass++) {
@@ -34,10 +34,12 @@ Rotation::Rotation(const Format& format)
         for (size_t i = 0; i < d; i++) flips[i] = tables::kSigns[(i + pass * kSecondSignOffset) % 256];
     }
     source = source_storage_.data();
+    target = source + d;
     const size_t blocks = d / block;
     for (size_t i = 0; i < d; i++) {
         source_storage_[i] =
             uint16_t(i < blocks * block ? i % blocks * block + shuffled(i / blocks, block) : i);
+        source_storage_[d + source[i]] = uint16_t(i);
     }
 }
 

@@ -19,6 +19,7 @@ struct Rotation {
     bool two_passes;
     const float* signs[2];   ///< for each pass
     const uint16_t* source;  ///< the second pass takes its coordinate i from source[i]
+    const uint16_t* target;  ///< the inverse
 
 private:
     Buffer<float> sign_storage_;

@@ -17,8 +17,8 @@ inline constexpr int8_t kCodebook1[64] = {
 
 // [component][nibble]
 inline constexpr int8_t kCodebook2[32] = {
-    -86, -75, -61, -37, -36, -22, -9, -4, 0, 4, 33, 38, 40, 48, 83, 84, 6, -53, 61, 17, -26, -83,
-    92, 44, 0, -41, 24, -77, -18, 71, 22, -38};
+    0, -36, -22, 4, 38, 84, 40, 83, 33, 48, -4, -9, -61, -37, -86, -75, 0, -26, -83, -41, -77, -38,
+    -18, 22, 24, 71, 44, 92, 61, 17, 6, -53};
 
 // [component][nibble]; the 8 levels stand twice, so that the top bit of a nibble is ignored
 inline constexpr int8_t kCodebook3[16] = {
@@ -27,6 +27,10 @@ inline constexpr int8_t kCodebook3[16] = {
 // [component][nibble]
 inline constexpr int8_t kCodebook4[16] = {
     -126, -95, -74, -58, -43, -30, -18, -6, 6, 18, 30, 43, 58, 74, 95, 126};
+
+// [component][nibble / 4]: means within kCodebook2
+inline constexpr int8_t kQuarters2[8] = {
+    -11, 56, 17, -59, -29, -25, 48, 12};
 
 // Tiled over the coordinates
 inline constexpr int8_t kSigns[256] = {

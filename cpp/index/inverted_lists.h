@@ -99,6 +99,12 @@ public:
         return lists_.get_single_code(list, offset);
     }
     void release(size_t list, const uint8_t* rows) const override { lists_.release_codes(list, rows); }
+    const int64_t* resident_ids(size_t list) const override {
+        return blocked_ ? blocked_->get_ids(list) : mapped_ ? mapped_->get_ids(list) : nullptr;
+    }
+    const uint8_t* resident_rows(size_t list) const override {
+        return mapped_ ? mapped_->get_codes(list) : nullptr;
+    }
     const rslm::PenaltyCache* penalties(size_t list) const override {
         return mapped_ ? &mapped_->penalties(list) : nullptr;
     }

@@ -44,7 +44,7 @@ void RslmInvertedListScanner::set_query(const float* x) {
 void RslmInvertedListScanner::set_list(idx_t list, float) {
     reporting([&] { model_->check_list(list); });
     list_no = list;
-    probe_ = has_query_ ? query_.probe(list) : rslm::Probe{size_t(list), 0, 0};
+    probe_ = has_query_ ? query_.probe(list) : rslm::Probe{uint32_t(list), 0, 0};
 }
 
 void RslmInvertedListScanner::check_ready() const {

@@ -65,6 +65,23 @@ void flip_signs(size_t d, const float* signs, const float* x, float* out) {
     for (; i < d; i++) out[i] = x[i] * signs[i];
 }
 
+/// Plain moves, four for each load of positions. Gather instructions are no faster.
+void shuffle(size_t d, const uint16_t* from, const float* x, float* out) {
+    size_t i = 0;
+    for (; i + 4 <= d; i += 4) {
+        const uint64_t at = load<uint64_t>(from + i);
+        const auto pair = [&](uint32_t both) {
+            uint64_t moved = load<uint32_t>(x + (both & 0xffff)) | uint64_t{load<uint32_t>(x + (both >> 16))}
+                                                                       << 32;
+            asm("" : "+r"(moved));  // or the compiler builds a slow gather out of inserts
+            return moved;
+        };
+        store(out + i, pair(uint32_t(at)));
+        store(out + i + 2, pair(uint32_t(at >> 32)));
+    }
+    for (; i < d; i++) out[i] = x[from[i]];
+}
+
 void rotate(const Rotation& plan, const float* x, float* out, float* scratch) {
     const size_t d = plan.d;
     const float* end = out + (d + 15) / 16 * 16 + 32;
@@ -73,14 +90,16 @@ void rotate(const Rotation& plan, const float* x, float* out, float* scratch) {
     flip_signs(d, plan.signs[0], x, first);
     transform_blocks(plan, first, false);
     if (!plan.two_passes) return;
-    for (size_t i = 0; i < d; i++) out[i] = first[plan.source[i]] * plan.signs[1][i];
+    shuffle(d, plan.source, first, out);
+    flip_signs(d, plan.signs[1], out, out);
     transform_blocks(plan, out, false);
 }
 
 void unrotate(const Rotation& plan, float* z, float* out, float* scratch) {
     if (plan.two_passes) {
         transform_blocks(plan, z, true);
-        for (size_t i = 0; i < plan.d; i++) scratch[plan.source[i]] = z[i] * plan.signs[1][i];
+        flip_signs(plan.d, plan.signs[1], z, z);
+        shuffle(plan.d, plan.target, z, scratch);
         z = scratch;
     }
     transform_blocks(plan, z, true);

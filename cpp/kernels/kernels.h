@@ -65,15 +65,20 @@ struct Candidates {
     float threshold;  ///< a vector whose upper bound is below this is out
 };
 
-/// One query's visit to one list. With `a` and `r` for the anchor and residual weights of a code,
+/// What a list adds to one query's scores. With `a` and `r` for the anchor and residual weights of a code,
 ///
 ///     score = base + (a - 1) * slope + r * (table's inner product) - penalty,   give or take `slack`.
-struct Visit {
-    const QueryTable* table;
-    Candidates* out;
+struct ListTerms {
     float base;
     float slope;
     float slack;
+};
+
+/// One query's visit to one list.
+struct Visit {
+    const QueryTable* table;
+    Candidates* out;
+    ListTerms terms;
     uint32_t probe;
 };
 
@@ -121,8 +126,15 @@ struct Kernels {
     /// For Payload::kBytes, whose vectors are at most `longest` long. Takes `padded(d)` entries.
     void (*byte_table)(size_t d, const float* q, float longest, QueryTable& table);
 
-    /// Interleaves the units of 32 rows into a block. Reads up to 63 bytes past the end of each.
-    void (*interleave)(const BlockLayout&, const uint8_t* rows, size_t stride, uint8_t* block);
+    /// Takes nibbles apart as Screen describes, and joins them again. Both read and write up to 60 bytes too
+    /// many, and `split` spoils its input.
+    void (*split)(const Format&, uint32_t* nibbles, uint32_t* screen, uint32_t* rest);
+    void (*join)(const Format&, const uint32_t* screen, const uint8_t* rest, uint32_t* nibbles);
+
+    /// Interleaves the units of 32 rows into a block. Reads up to 63 bytes past the end of each, and
+    /// prefetches as many rows at `next`.
+    void (*interleave)(const BlockLayout&, const uint8_t* rows, size_t stride, const uint8_t* next,
+                       uint8_t* block);
     /// Appends to each visit's candidates, from vector `begin` on (a multiple of 32), until the run ends or
     /// one of them is over its limit. Returns the first vector not scanned.
     size_t (*scan)(const BlockLayout&, const BlockRun&, size_t begin, const Visit* visits, size_t count);

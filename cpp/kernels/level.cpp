@@ -12,6 +12,7 @@
 #include "kernels/hadamard.h"
 #include "kernels/scan.h"
 #include "kernels/select.h"
+#include "kernels/split.h"
 
 namespace rslm {
 
@@ -30,6 +31,8 @@ extern const Kernels RSLM_KERNELS(RSLM_LEVEL) = {RSLM_QUOTE(RSLM_LEVEL),
                                                  table_bytes,
                                                  code_table,
                                                  byte_table,
+                                                 split,
+                                                 join,
                                                  interleave,
                                                  scan,
                                                  tighten,

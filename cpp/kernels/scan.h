@@ -51,8 +51,8 @@ RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_
             const QueryTable& table = *visit.table;
             const Floats product =
                 mul_add(to_floats(sums[q][i]), splat(table.step), splat(table.bias + table.margin));
-            const Floats rest = mul_add(weights.anchor_less_one, splat(visit.slope),
-                                        visit.base + visit.slack - weights.penalty);
+            const Floats rest = mul_add(weights.anchor_less_one, splat(visit.terms.slope),
+                                        visit.terms.base + visit.terms.slack - weights.penalty);
             uppers[q][i] = mul_add(weights.residual, product, rest);
         }
     }
@@ -71,7 +71,7 @@ RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_
         if (passed == 0) continue;
 
         const Candidates to = out;
-        const Floats margins = splat(-2 * visit.table->margin), slacks = splat(2 * visit.slack);
+        const Floats margins = splat(-2 * visit.table->margin), slacks = splat(2 * visit.terms.slack);
         const Ints probe = splat_int(visit.probe),
                    offsets = lane_numbers() + int32_t(run.first_offset + begin);
         size_t size = to.size;
@@ -133,12 +133,16 @@ size_t scan(const BlockLayout& layout, const BlockRun& run, size_t begin, const 
 }
 
 /// Four rounds of zipping row i with row i + 8 transpose 16 rows of 16 units.
-void interleave(const BlockLayout& layout, const uint8_t* rows, size_t stride, uint8_t* block) {
+void interleave(const BlockLayout& layout, const uint8_t* rows, size_t stride, const uint8_t* next,
+                uint8_t* block) {
     constexpr size_t kRowsAtOnce = kVectorBytes / kNibbleUnit;
     const size_t units = layout.units;
+    ptrdiff_t ahead = 0;
     for (size_t row = 0; row < kBlock; row += kRowsAtOnce) {
         for (size_t unit = 0; unit < units; unit += 16) {
             Bytes x[16], y[16];
+            RSLM_UNROLL
+            for (size_t i = 0; i < kVectorBytes / 4; i++, ahead += 64) prefetch(next, ahead);
             RSLM_UNROLL
             for (size_t i = 0; i < 16; i++)
                 x[i] = load_units(rows + (row + i) * stride + unit * kNibbleUnit, stride);
@@ -159,6 +163,7 @@ void interleave(const BlockLayout& layout, const uint8_t* rows, size_t stride, u
             }
         }
     }
+    for (; size_t(ahead) < kBlock * stride; ahead += 64) prefetch(next, ahead);
 }
 
 }  // namespace

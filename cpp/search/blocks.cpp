@@ -6,6 +6,7 @@ namespace rslm {
 namespace {
 
 constexpr uint32_t kTopBits = 0x88888888;
+constexpr size_t kPrefetchBytes = 3072;
 
 BlockLayout with_scales(BlockLayout layout, bool global, bool penalties) {
     size_t at = layout.local_at = layout.units * layout.unit * kBlock;
@@ -107,7 +108,8 @@ void write_slot(const BlockLayout& layout, uint8_t* blocks, size_t position, uin
 }
 
 void rows_to_blocks(const Codec& codec, const BlockLayout& layout, const uint8_t* rows, size_t count,
-                    size_t readable, const float* penalties, uint8_t* blocks, Scratch& scratch) {
+                    size_t readable, const uint8_t* next, const float* penalties, uint8_t* blocks,
+                    Scratch& scratch) {
     const Format& format = codec.first();
     const size_t stride = codec.code_size;
     for (size_t first = 0; first < count; first += kBlock) {
@@ -120,11 +122,13 @@ void rows_to_blocks(const Codec& codec, const BlockLayout& layout, const uint8_t
                 write_slot(layout, block, lane, scratch.nibbles.data(), format.scales(row), 0);
             }
         } else {
+            const size_t lead = std::max<size_t>(kBlock, kPrefetchBytes / stride);
+            const uint8_t* ahead = first + lead < readable ? row + lead * stride : next ? next : row;
             if ((readable - first) * stride < kBlock * stride + 64) {  // the kernel would read past the end
                 uint8_t* copy = scratch.rows.ensure(kBlock * stride + 64);
                 row = static_cast<const uint8_t*>(std::memcpy(copy, row, lanes * stride));
             }
-            codec.kernels.interleave(layout, row, stride, block);
+            codec.kernels.interleave(layout, row, stride, ahead, block);
             for (size_t lane = 0; lane < lanes; lane++)
                 write_scales(layout, block, lane, format.scales(row + lane * stride));
         }

@@ -21,11 +21,17 @@ public:
         return scales;
     }
 
+    float penalty() const {
+        float penalty = 0;
+        if (layout_.penalty_at) std::memcpy(&penalty, block_ + layout_.penalty_at + 4 * lane_, 4);
+        return penalty;
+    }
+
     /// Leaves unspecified what Format::unpack does.
     void nibbles(uint32_t* out) const;
 
     /// Asks for the vector's first cache lines; the hardware follows on from there.
-    void prefetch() const {
+    __attribute__((always_inline)) void prefetch() const {
         const size_t end = layout_.local_at < kPrefetchBytes ? layout_.local_at : kPrefetchBytes;
         const size_t step = layout_.unit == 4 ? 128 : 64;
         for (size_t at = lane_ * layout_.unit; at < end; at += step) __builtin_prefetch(block_ + at);
@@ -46,9 +52,10 @@ private:
 void write_slot(const BlockLayout& layout, uint8_t* blocks, size_t position, uint32_t* words, Scales scales,
                 float penalty);
 
-/// Lays out the first stage of `count` rows as blocks. `readable` rows, no fewer, follow `rows` in memory.
-/// `penalties` is read if the layout has them.
+/// Lays out the first stage of `count` rows as blocks. `readable` rows, no fewer, follow `rows` in memory,
+/// and `next`, if not null, will be read after those. `penalties` is read if the layout has them.
 void rows_to_blocks(const Codec& codec, const BlockLayout& layout, const uint8_t* rows, size_t count,
-                    size_t readable, const float* penalties, uint8_t* blocks, Scratch& scratch);
+                    size_t readable, const uint8_t* next, const float* penalties, uint8_t* blocks,
+                    Scratch& scratch);
 
 }  // namespace rslm

@@ -53,7 +53,8 @@ void Scratch::fit(size_t dimension) {
     for (Buffer<float>* buffer : {&rotation, &target, &residual, &values, &approximation, &zeros}) {
         *buffer = Buffer<float>(padded(dimension));
     }
-    nibbles = Buffer<uint32_t>(padded(dimension) / 8);
+    for (Buffer<uint32_t>* buffer : {&nibbles, &screen, &rest})
+        *buffer = Buffer<uint32_t>(dimension / 8 + 32);
     d = dimension;
 }
 

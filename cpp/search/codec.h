@@ -24,7 +24,7 @@ struct Scratch {
 
     size_t d = 0;
     Buffer<float> rotation, target, residual, values, approximation, zeros;
-    Buffer<uint32_t> nibbles;
+    Buffer<uint32_t> nibbles, screen, rest;
     Buffer<uint8_t> rows;
 };
 

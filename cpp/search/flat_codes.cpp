@@ -41,7 +41,7 @@ const uint8_t* FlatCodes::fetch(size_t offset, uint8_t* buffer, Scratch& scratch
 
 void FlatCodes::prefetch(size_t offset) const {
     if (row_major_) return prefetch_bytes(row(0, offset), model_->codec().code_size);
-    SlotReader(model_->layout, blocks_.blocks(), offset).prefetch();
+    blocks_.prefetch(*model_, offset);
 }
 
 }  // namespace rslm

@@ -32,6 +32,7 @@ public:
     const uint8_t* row(size_t, size_t offset) const override {
         return rows(0) + offset * model_->codec().code_size;
     }
+    const uint8_t* resident_rows(size_t) const override { return rows(0); }
     const PenaltyCache* penalties(size_t) const override { return &penalties_; }
 
 private:

@@ -23,7 +23,8 @@ size_t grown_capacity(size_t capacity, size_t size) {
 void BlockedCodes::reserve(const Model& model, size_t size) {
     if (size <= capacity_) return;
     const size_t capacity = grown_capacity(capacity_, size);
-    blocks_.resize(capacity / kBlock * model.layout.bytes);
+    blocks_.resize(capacity / kBlock * model.stored_layout().bytes);
+    if (model.screen) rest_.resize(capacity * model.screen->rest_size + 64);  // Kernels::join reads on
     second_.resize(capacity * model.codec().second_size());
     capacity_ = capacity;
 }
@@ -42,7 +43,12 @@ void BlockedCodes::write(const Model& model, size_t list, size_t offset, size_t 
         float penalty = 0;
         if (model.l2) model.penalties(rows, 1, list, &penalty, scratch);
         first.unpack(rows, scratch.nibbles.data());
-        write_slot(model.layout, blocks_.data(), i, scratch.nibbles.data(), first.scales(rows), penalty);
+        if (const Screen* screen = model.screen.get()) {
+            const Scales scales = screen->split(first.scales(rows), &rest_[i * screen->rest_size], scratch);
+            write_slot(screen->layout, blocks_.data(), i, scratch.screen.data(), scales, penalty);
+        } else {
+            write_slot(model.layout, blocks_.data(), i, scratch.nibbles.data(), first.scales(rows), penalty);
+        }
         std::copy_n(rows + first.code_size, codec.second_size(), second_.data() + i * codec.second_size());
     }
 }
@@ -51,12 +57,22 @@ void BlockedCodes::read(const Model& model, size_t offset, size_t count, uint8_t
                         Scratch& scratch) const {
     const Codec& codec = model.codec();
     for (size_t i = offset; i < offset + count; i++, rows += codec.code_size) {
-        const SlotReader slot(model.layout, blocks_.data(), i);
-        slot.nibbles(scratch.nibbles.data());
-        codec.first().pack(scratch.nibbles.data(), slot.scales(), rows);
+        codec.first().pack(scratch.nibbles.data(), fetch(model, i, scratch), rows);
         std::copy_n(second_.data() + i * codec.second_size(), codec.second_size(),
                     rows + codec.first().code_size);
     }
+}
+
+Scales BlockedCodes::fetch(const Model& model, size_t offset, Scratch& scratch) const {
+    const Screen* screen = model.screen.get();
+    const SlotReader slot(model.stored_layout(), blocks_.data(), offset);
+    slot.nibbles(screen ? scratch.screen.data() : scratch.nibbles.data());
+    return screen ? screen->join(slot.scales(), &rest_[offset * screen->rest_size], scratch) : slot.scales();
+}
+
+void BlockedCodes::prefetch(const Model& model, size_t offset, bool just_scanned) const {
+    if (!just_scanned) SlotReader(model.stored_layout(), blocks_.data(), offset).prefetch();
+    if (model.screen) prefetch_bytes(&rest_[offset * model.screen->rest_size], model.screen->rest_size);
 }
 
 const float* PenaltyCache::get(const Model& model, size_t list, const uint8_t* rows, size_t count,

@@ -13,8 +13,8 @@ void check_list_size(size_t size);
 /// Room for `size` codes: just enough after a large step, and a sixteenth more after a small one.
 size_t grown_capacity(size_t capacity, size_t size);
 
-/// The codes of one list: the first stage in blocks, and any second stage in rows, as it is fetched at
-/// random.
+/// The codes of one list. What is scanned lies in blocks. What is fetched at random lies in rows: any second
+/// stage, and the part of the first that a screen leaves out.
 class BlockedCodes {
 public:
     size_t size() const { return size_; }
@@ -28,10 +28,14 @@ public:
     void write(const Model& model, size_t list, size_t offset, size_t count, const uint8_t* rows,
                Scratch& scratch);
     void read(const Model& model, size_t offset, size_t count, uint8_t* rows, Scratch& scratch) const;
+    /// Leaves a code's first nibbles in `scratch.nibbles`, and returns their scales.
+    Scales fetch(const Model& model, size_t offset, Scratch& scratch) const;
+    /// Prefetches for `fetch`. `just_scanned` says that the code's block is in the cache.
+    void prefetch(const Model& model, size_t offset, bool just_scanned = false) const;
 
 private:
-    Buffer<uint8_t> blocks_, second_;
     size_t size_ = 0, capacity_ = 0;
+    Buffer<uint8_t> blocks_, rest_, second_;
 };
 
 /// Model::penalties of rows that change only by growing, worked out when a search first needs them.
@@ -59,6 +63,9 @@ public:
     virtual const uint8_t* rows(size_t list) const = 0;
     virtual const uint8_t* row(size_t list, size_t offset) const = 0;
     virtual void release(size_t /*list*/, const uint8_t* /*rows*/) const {}
+    /// Where the list's ids and rows lie, if that can be told at no cost and they stay there. Otherwise null.
+    virtual const int64_t* resident_ids(size_t /*list*/) const { return nullptr; }
+    virtual const uint8_t* resident_rows(size_t /*list*/) const { return nullptr; }
     /// Null if the rows may change unseen.
     virtual const PenaltyCache* penalties(size_t /*list*/) const { return nullptr; }
 };

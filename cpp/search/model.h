@@ -3,7 +3,7 @@
 
 #include <memory>
 
-#include "search/blocks.h"
+#include "search/screen.h"
 
 namespace rslm {
 
@@ -43,6 +43,10 @@ public:
     const bool l2;
     const size_t nlist;
     const BlockLayout layout;
+    /// Null unless lists hold their codes in screened form.
+    const std::unique_ptr<const Screen> screen;
+    /// What blocked lists hold.
+    const BlockLayout& stored_layout() const { return screen ? screen->layout : layout; }
 
     /// The mean of the rotated centroids. Tables are relative to it under L2, which keeps their rounding
     /// small on data far from zero.

@@ -27,6 +27,7 @@ bool Query::set(const Model& model, const float* x, Scratch& scratch) {
     const size_t d = codec.d;
     model_ = &model;
     near_list_ = kNoList;
+    built_[0] = built_[1] = false;
     std::copy_n(x, d, plain_.ensure(padded(d)));
     codec.rotate(x, rotated_.ensure(padded(d)), scratch);
     squared_norm_ = codec.kernels.inner(d, rotated_.data(), rotated_.data());
@@ -41,9 +42,10 @@ void Query::set_code(const Model& model, const uint8_t* row, Scratch& scratch) {
 
 Probe Query::probe(size_t list) const {
     const Codec& codec = model_->codec();
-    if (!model_->l2) return {list, codec.kernels.inner(codec.d, plain_.data(), model_->centroid(list)), 0};
+    if (!model_->l2)
+        return {uint32_t(list), codec.kernels.inner(codec.d, plain_.data(), model_->centroid(list)), 0};
     const OffsetTerms terms = codec.kernels.offset_terms(codec.d, plain_.data(), model_->centroid(list));
-    return {list, -terms.squared, terms.cross};
+    return {uint32_t(list), -terms.squared, terms.cross};
 }
 
 const float* Query::table_source(Scratch& scratch) const {
@@ -56,30 +58,37 @@ const float* Query::table_source(Scratch& scratch) const {
 Visit Query::visit_centroids(Candidates& out, Scratch& scratch) {
     const Codec& codec = model_->codec();
     const float* source = table_source(scratch);
-    table_.entries = entries_.ensure(padded(codec.d));
-    codec.kernels.byte_table(codec.d, source, model_->longest_bytes, table_);
+    QueryTable& table = tables_[0];
+    built_[0] = false;
+    table.entries = entries_[0].ensure(padded(codec.d));
+    codec.kernels.byte_table(codec.d, source, model_->longest_bytes, table);
     float size = std::sqrt(squared_norm_) * model_->longest_centroid;
     if (model_->l2) {
-        double_table(table_);
+        double_table(table);
         const float reach = std::sqrt(codec.kernels.inner(codec.d, source, source)) + model_->longest_offset;
         size = reach * (reach + model_->longest_centroid);  // the rotation rounds at the centroids' own size
     }
-    return {&table_, &out, 0, 0, kRoundingSlack * size, 0};
+    return {&table, &out, {0, 0, kRoundingSlack * size}, 0};
 }
 
-void Query::build_code_table(Scratch& scratch) {
+void Query::build_table(bool screened, Scratch& scratch) {
     const Codec& codec = model_->codec();
-    table_.entries = entries_.ensure(codec.kernels.table_bytes(codec.first()));
-    codec.kernels.code_table(codec.first(), table_source(scratch), table_);
-    if (model_->l2) double_table(table_);
+    const Format& format = screened ? model_->screen->format : codec.first();
+    const float* source = table_source(scratch);
+    QueryTable& table = tables_[screened];
+    table.entries = entries_[screened].ensure(codec.kernels.table_bytes(format));
+    codec.kernels.code_table(format, source, table);
+    if (screened) table.margin = model_->screen->margin(source, table.margin);
+    if (model_->l2) double_table(table);
+    built_[screened] = true;
 }
 
-Visit Query::visit(const Probe& probe, uint32_t number, Candidates& out) const {
+ListTerms Query::terms(const Probe& probe) const {
     const float scale = model_->scale(probe.list);
     const float slope = scale * (model_->l2 ? 2 * probe.cross : probe.score);
     const float base = model_->l2 ? probe.score + 2 * (scale - 1) * probe.cross : slope;
     const float size = std::abs(probe.score) + std::abs(base) + (model_->l2 ? std::abs(slope) / 16 : 0);
-    return {&table_, &out, base, slope, kRoundingSlack * size, number};
+    return {base, slope, kRoundingSlack * size};
 }
 
 const float* Query::target(const Probe& probe, float& shift, Scratch& scratch) {

@@ -9,7 +9,7 @@ namespace rslm {
 
 /// A list, as one query sees it.
 struct Probe {
-    size_t list;
+    uint32_t list;
     float score;  ///< against the list's centroid
     float cross;  ///< <q - c, c>, under L2
 };
@@ -28,11 +28,14 @@ public:
     /// The same for the one list of a flat index, at no cost.
     Probe probe_at_zero() const { return {0, model_->l2 ? -squared_norm_ : 0, 0}; }
 
-    /// For a scan of the centroids' bytes. Overwrites the table of codes.
+    /// For a scan of the centroids' bytes.
     Visit visit_centroids(Candidates& out, Scratch& scratch);
-    /// Call once before visiting lists.
-    void build_code_table(Scratch& scratch);
-    Visit visit(const Probe& probe, uint32_t number, Candidates& out) const;
+    ListTerms terms(const Probe& probe) const;
+    /// The table for whole first stages, or for their screens. Each is made on first use.
+    const QueryTable& table(bool screened, Scratch& scratch) {
+        if (!built_[screened]) build_table(screened, scratch);
+        return tables_[screened];
+    }
 
     /// The score of a first stage. `scratch.nibbles` holds its nibbles.
     float first_score(const Probe& probe, Scales scales, Scratch& scratch);
@@ -50,12 +53,15 @@ private:
     /// Under L2: the rotated query less `shift` times the rotated centroid, for a shift of 0 or 1.
     const float* target(const Probe& probe, float& shift, Scratch& scratch);
 
+    void build_table(bool screened, Scratch& scratch);
+
+    QueryTable tables_[2] = {};
+    bool built_[2] = {};
     const Model* model_ = nullptr;
     float squared_norm_ = 0;
     Buffer<float> plain_, rotated_, near_;
     size_t near_list_ = 0;  ///< whose centroid was taken from `near_`
-    Buffer<int8_t> entries_;
-    QueryTable table_{};
+    Buffer<int8_t> entries_[2];
 };
 
 }  // namespace rslm

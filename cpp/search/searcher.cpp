@@ -24,7 +24,8 @@ Searcher::Lease::~Lease() {
 size_t Searcher::batch_size(const Model& model, const Request& request) {
     const Codec& codec = model.codec();
     const size_t candidates = 2 * std::min(first_stage_k(codec, request), kBatchBytes) + 256;
-    const size_t bytes = codec.kernels.table_bytes(codec.first()) + 8 * padded(codec.d) + 16 * candidates +
+    const size_t bytes = codec.kernels.table_bytes(codec.first()) +
+                         (model.screen ? 12 : 8) * padded(codec.d) + 16 * candidates +
                          (sizeof(Probe) + sizeof(Call)) * request.nprobe;
     return std::clamp(kBatchBytes / bytes, kMaxVisits, kMaxBatch);
 }
@@ -43,7 +44,6 @@ void Searcher::load(const Model& model, size_t n, const float* x) {
     if (seats_.size() < n) seats_.resize(n);
     for (size_t i = 0; i < n; i++) {
         seats_[i].valid = seats_[i].query.set(model, x + i * d, scratch_);
-        seats_[i].has_table = false;
         seats_[i].probe_count = 0;
     }
 }
@@ -58,14 +58,14 @@ void Searcher::scan_centroids(size_t nprobe, Then then) {
         size_t seat_of[kMaxVisits], count = 0;
         for (; next < count_ && count < kMaxVisits; next++) {
             if (!seats_[next].valid) continue;
-            nearest_[count].reset(kernels, nprobe, nprobe == 1 ? 32 : 3 * nprobe + 128);
-            visits[count] = seats_[next].query.visit_centroids(nearest_[count], scratch_);
+            passing_[count].reset(kernels, nprobe, nprobe == 1 ? 32 : 3 * nprobe + 128);
+            visits[count] = seats_[next].query.visit_centroids(passing_[count], scratch_);
             seat_of[count++] = next;
         }
         for (size_t at = 0; count > 0 && at < run.size;) {
             at = kernels.scan(model_->coarse_layout, run, at, visits, count);
             for (size_t v = 0; v < count && at < run.size; v++) {
-                Shortlist& nearest = nearest_[v];
+                Shortlist& nearest = passing_[v];
                 if (nearest.size <= nearest.limit || nearest.make_room()) continue;
                 // The bounds leave out a term that is the same for all centroids, so exact scores cannot
                 // stand in.
@@ -73,8 +73,8 @@ void Searcher::scan_centroids(size_t nprobe, Then then) {
             }
         }
         for (size_t v = 0; v < count; v++) {
-            nearest_[v].tighten();
-            then(seat_of[v], nearest_[v]);
+            passing_[v].tighten();
+            then(seat_of[v], passing_[v]);
         }
     }
 }
@@ -93,9 +93,9 @@ void Searcher::choose_lists(size_t nprobe) {
     scan_centroids(nprobe, [&](size_t number, Shortlist& nearest) {
         Seat& seat = seats_[number];
         const uint32_t* order = rank_centroids(seat.query, nearest);
-        seat.first_probe = number * nprobe;
+        seat.probes = &probes_[number * nprobe];
         seat.probe_count = std::min(nprobe, nearest.size);
-        for (size_t i = 0; i < seat.probe_count; i++) probes_[seat.first_probe + i] = contenders_[order[i]];
+        for (size_t i = 0; i < seat.probe_count; i++) seat.probes[i] = contenders_[order[i]];
     });
 }
 
@@ -112,7 +112,7 @@ void Searcher::get_lists(size_t nprobe, int64_t* lists) const {
     for (size_t number = 0; number < count_; number++) {
         const Seat& seat = seats_[number];
         for (size_t i = 0; i < nprobe; i++)
-            *lists++ = i < seat.probe_count ? int64_t(probe_of(seat, i).list) : -1;
+            *lists++ = i < seat.probe_count ? int64_t(seat.probes[i].list) : -1;
     }
 }
 
@@ -120,12 +120,12 @@ void Searcher::set_lists(size_t nprobe, const int64_t* lists) {
     probes_.resize(count_ * nprobe);
     for (size_t number = 0; number < count_; number++, lists += nprobe) {
         Seat& seat = seats_[number];
-        seat.first_probe = number * nprobe;
+        seat.probes = &probes_[number * nprobe];
         seat.probe_count = 0;
         for (size_t i = 0; i < nprobe && seat.valid; i++) {
             if (lists[i] < 0) continue;
             model_->check_list(lists[i]);
-            probes_[seat.first_probe + seat.probe_count++] = seat.query.probe(size_t(lists[i]));
+            seat.probes[seat.probe_count++] = seat.query.probe(size_t(lists[i]));
         }
     }
 }

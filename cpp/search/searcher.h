@@ -5,23 +5,9 @@
 #include <memory>
 #include <vector>
 
-#include "search/query.h"
-#include "search/shortlist.h"
+#include "search/seat.h"
 
 namespace rslm {
-
-/// Says whether an id may be returned. Empty for all.
-using Filter = std::function<bool(int64_t id)>;
-
-struct Request {
-    size_t k = 1;
-    float k_factor = 1;  ///< a second stage rescores the best `k * k_factor`
-    size_t nprobe = 1;
-    size_t max_codes = 0;      ///< vectors to scan for each query; 0 for no limit
-    bool whole_lists = false;  ///< finish the list in which `max_codes` runs out
-    bool positions = false;    ///< return `list << 32 | offset` in place of ids
-    Filter filter;
-};
 
 struct Tally {
     size_t lists = 0;
@@ -71,16 +57,10 @@ public:
                const std::function<void(size_t, float)>& hit);
 
 private:
-    struct Seat {
-        Query query;
-        Shortlist best;
-        bool valid = false;
-        bool has_table = false;
-        size_t first_probe = 0, probe_count = 0;
-    };
-    /// One query's probe.
+    /// One query's visit to a list, ready to be scanned.
     struct Call {
         uint32_t seat, probe;
+        ListTerms terms;
     };
 
     static size_t first_stage_k(const Codec& codec, const Request& request);
@@ -88,37 +68,31 @@ private:
     void scan_centroids(size_t nprobe, Then then);
     const uint32_t* rank_centroids(const Query& query, Shortlist& nearest);
 
+    Call call_of(size_t seat, size_t probe) const;
+    const uint8_t* start_of(size_t list) const;
     template <class Body>
-    void for_each_run(size_t list, size_t size, const uint8_t* next, Body body);
+    void for_each_run(const BlockedCodes& codes, size_t size, const uint8_t* next, Body body);
+    template <class Body>
+    void for_each_tile(size_t list, size_t size, const uint8_t* next, Body body);
+    template <class Body>
+    void for_each_joined_tile(const BlockedCodes& codes, const BlockRun& run, Body body);
+    void scan_run(BlockRun run, const Call* calls, size_t count);
+    size_t screen_run(const BlockRun& run, const Call* calls, size_t count);
     void scan_list(size_t list, size_t size, const uint8_t* next, const Call* calls, size_t count);
     void scan_query(size_t number, Tally& tally);
     void scan_batch(size_t first_rank, size_t end_rank, Tally& tally);
 
-    void apply_filter(Seat& seat);
-    void make_room(Seat& seat);
-    Scales fetch_first_stage(size_t list, size_t offset);
-    float both_stages_score(Seat& seat, const Probe& probe, size_t offset, const float* first_score);
-    void score_first_stage(Seat& seat);
-    void score_second_stage(Seat& seat);
-    void finish(Seat& seat, float* distances, int64_t* labels, Tally& tally);
-
-    const Probe& probe_of(const Seat& seat, size_t number) const {
-        return probes_[seat.first_probe + number];
-    }
-    const uint8_t* blocks_of(size_t list) const;
-
     const Model* model_ = nullptr;
-    const Lists* lists_ = nullptr;
-    const Request* request_ = nullptr;
+    const Context* context_ = nullptr;
     Scratch scratch_;
     size_t count_ = 0;
     bool oversized_ = false;  ///< holds too much memory to be kept
     std::vector<Seat> seats_;
     std::vector<Probe> probes_, contenders_;
-    Shortlist nearest_[kMaxVisits];
+    Shortlist passing_[kMaxVisits];  ///< centroids, or vectors that a screen lets through
     std::vector<Call> calls_;
     std::vector<uint32_t> call_ends_;
-    Buffer<uint8_t> tile_;
+    Buffer<uint8_t> tile_, joined_rows_;
     Buffer<float> tile_penalties_;
 };
 

@@ -10,6 +10,8 @@ namespace {
 // Queries take turns on a run of blocks that stays in the L2 cache, or on a tile of rows that stays in L1.
 constexpr size_t kRunBytes = 256 << 10;
 constexpr size_t kTileBytes = 12 << 10;
+// Vectors that pass a screen are scored this many at a time, while their blocks are still in the cache.
+constexpr size_t kPassingLimit = 16;
 constexpr size_t kOversizedK = 4096;
 
 size_t vectors_in(size_t bytes, const BlockLayout& layout) {
@@ -18,72 +20,149 @@ size_t vectors_in(size_t bytes, const BlockLayout& layout) {
 
 }  // namespace
 
-const uint8_t* Searcher::blocks_of(size_t list) const {
-    const BlockedCodes* codes = lists_->blocked(list);
-    return codes ? codes->blocks() : nullptr;
+Searcher::Call Searcher::call_of(size_t seat, size_t probe) const {
+    return {uint32_t(seat), uint32_t(probe), seats_[seat].query.terms(seats_[seat].probes[probe])};
 }
 
-/// Calls `body(run)` for the first `size` vectors of a list. Rows are laid out as blocks on the way.
+/// The first byte that a scan of the list will read, or null if that is not known.
+const uint8_t* Searcher::start_of(size_t list) const {
+    const BlockedCodes* codes = context_->lists.blocked(list);
+    return codes ? codes->blocks() : context_->lists.resident_rows(list);
+}
+
+/// Calls `body(run)` for the blocks of the first `size` codes.
 template <class Body>
-void Searcher::for_each_run(size_t list, size_t size, const uint8_t* next, Body body) {
-    const BlockLayout& layout = model_->layout;
-    if (const uint8_t* blocks = blocks_of(list)) {
-        const size_t step = size / kBlock * layout.bytes <= kRunBytes ? size : vectors_in(kRunBytes, layout);
-        for (size_t at = 0; at < size; at += step) {
-            const uint8_t* first = blocks + at / kBlock * layout.bytes;
-            const uint8_t* after = at + step < size ? first + step / kBlock * layout.bytes : next;
-            body(BlockRun{first, std::min(step, size - at), at, after ? after : first});
-        }
-        return;
+void Searcher::for_each_run(const BlockedCodes& codes, size_t size, const uint8_t* next, Body body) {
+    const BlockLayout& layout = model_->stored_layout();
+    const size_t step = size / kBlock * layout.bytes <= kRunBytes ? size : vectors_in(kRunBytes, layout);
+    for (size_t at = 0; at < size; at += step) {
+        const uint8_t* first = codes.blocks() + at / kBlock * layout.bytes;
+        const uint8_t* after = at + step < size ? first + step / kBlock * layout.bytes : next;
+        body(BlockRun{first, std::min(step, size - at), at, after ? after : first});
     }
+}
+
+/// The same for a list of rows, which are laid out as blocks on the way.
+template <class Body>
+void Searcher::for_each_tile(size_t list, size_t size, const uint8_t* next, Body body) {
+    const Lists& lists = context_->lists;
+    const BlockLayout& layout = model_->layout;
     const Codec& codec = model_->codec();
-    const size_t step = vectors_in(kTileBytes, layout), whole = lists_->size(list);
-    const BorrowedRows rows(*lists_, list, lists_->rows(list));
-    const PenaltyCache* cache = model_->l2 ? lists_->penalties(list) : nullptr;
+    const size_t step = vectors_in(kTileBytes, layout), whole = lists.size(list);
+    const BorrowedRows rows(lists, list, lists.rows(list));
+    const PenaltyCache* cache = model_->l2 ? lists.penalties(list) : nullptr;
     const float* cached = cache ? cache->get(*model_, list, rows.data, whole, scratch_) : nullptr;
+    if (cached) prefetch_bytes(cached, 4 * std::min(size, step));
     uint8_t* tile = tile_.ensure(step / kBlock * layout.bytes);
     float* fresh = tile_penalties_.ensure(step);
     for (size_t at = 0; at < size; at += step) {
         const size_t count = std::min(step, size - at);
         const uint8_t* first = rows.data + at * codec.code_size;
         if (model_->l2 && !cached) model_->penalties(first, count, list, fresh, scratch_);
-        rows_to_blocks(codec, layout, first, count, whole - at, cached ? cached + at : fresh, tile, scratch_);
+        rows_to_blocks(codec, layout, first, count, whole - at, next, cached ? cached + at : fresh, tile,
+                       scratch_);
         body(BlockRun{tile, count, at, nullptr});
     }
 }
 
-void Searcher::scan_list(size_t list, size_t size, const uint8_t* next, const Call* calls, size_t count) {
+/// The same for a run of screens, which are joined with their rests on the way.
+template <class Body>
+void Searcher::for_each_joined_tile(const BlockedCodes& codes, const BlockRun& run, Body body) {
+    const BlockLayout& layout = model_->layout;
+    const Codec& codec = model_->codec();
+    const size_t step = vectors_in(kRunBytes, layout);
+    uint8_t* tile = tile_.ensure(step / kBlock * layout.bytes);
+    uint8_t* rows = joined_rows_.ensure((kBlock + 1) * codec.code_size);
+    for (size_t at = 0; at < run.size; at += step) {
+        const size_t count = std::min(step, run.size - at);
+        for (size_t done = 0; done < count; done += kBlock) {
+            const size_t lanes = std::min(kBlock, count - done);
+            float penalties[kBlock];
+            for (size_t i = 0; i < lanes; i++)
+                penalties[i] = SlotReader(model_->screen->layout, run.blocks, at + done + i).penalty();
+            codes.read(*model_, run.first_offset + at + done, lanes, rows, scratch_);
+            rows_to_blocks(codec, layout, rows, lanes, kBlock + 1, nullptr, penalties,
+                           tile + done / kBlock * layout.bytes, scratch_);
+        }
+        body(BlockRun{tile, count, run.first_offset + at, nullptr});
+    }
+}
+
+void Searcher::scan_run(BlockRun run, const Call* calls, size_t count) {
     const Kernels& kernels = model_->codec().kernels;
-    for_each_run(list, size, next, [&](BlockRun run) {
-        for (size_t first = 0; first < count; first += kMaxVisits, run.next = nullptr) {
-            const size_t together = std::min(kMaxVisits, count - first);
-            Visit visits[kMaxVisits];
+    for (; count > 0; run.next = nullptr) {
+        const size_t together = std::min(kMaxVisits, count);
+        Visit visits[kMaxVisits];
+        for (size_t v = 0; v < together; v++) {
+            Seat& seat = seats_[calls[v].seat];
+            visits[v] = {&seat.query.table(false, scratch_), &seat.best, calls[v].terms, calls[v].probe};
+        }
+        for (size_t v = together; v < std::min(2 * kMaxVisits, count); v++)
+            prefetch_bytes(&seats_[calls[v].seat], 192);
+        for (size_t at = 0; at < run.size;) {
+            at = kernels.scan(model_->layout, run, at, visits, together);
             for (size_t v = 0; v < together; v++) {
-                const Call call = calls[first + v];
-                Seat& seat = seats_[call.seat];
-                visits[v] = seat.query.visit(probe_of(seat, call.probe), call.probe, seat.best);
+                Seat& seat = seats_[calls[v].seat];
+                if (seat.best.size > seat.best.limit) seat.make_room(*context_);
             }
-            for (size_t at = 0; at < run.size;) {
-                at = kernels.scan(model_->layout, run, at, visits, together);
-                for (size_t v = 0; v < together; v++) {
-                    Seat& seat = seats_[calls[first + v].seat];
-                    if (seat.best.size > seat.best.limit) make_room(seat);
-                }
+        }
+        calls += together;
+        count -= together;
+    }
+}
+
+/// For up to kMaxVisits calls. Returns how many vectors had to be scored.
+size_t Searcher::screen_run(const BlockRun& run, const Call* calls, size_t count) {
+    const Kernels& kernels = model_->codec().kernels;
+    Visit visits[kMaxVisits];
+    for (size_t v = 0; v < count; v++) {
+        Seat& seat = seats_[calls[v].seat];
+        passing_[v].reset(kernels, 0, kPassingLimit);
+        passing_[v].restart(seat.best.threshold);
+        visits[v] = {&seat.query.table(true, scratch_), &passing_[v], calls[v].terms, calls[v].probe};
+    }
+    size_t scored = 0;
+    for (size_t at = 0; at < run.size;) {
+        at = kernels.scan(model_->screen->layout, run, at, visits, count);
+        for (size_t v = 0; v < count; v++) {
+            if (passing_[v].size > kPassingLimit || at >= run.size)
+                scored += seats_[calls[v].seat].admit(*context_, passing_[v]);
+        }
+    }
+    return scored;
+}
+
+void Searcher::scan_list(size_t list, size_t size, const uint8_t* next, const Call* calls, size_t count) {
+    const auto scan_all = [&](const BlockRun& run) { scan_run(run, calls, count); };
+    const BlockedCodes* codes = context_->lists.blocked(list);
+    if (!codes) return for_each_tile(list, size, next, scan_all);
+    if (!model_->screen) return for_each_run(*codes, size, next, scan_all);
+    for_each_run(*codes, size, next, [&](BlockRun run) {
+        // The queries so far show how many vectors pass, and so whether the screen is of use to the others.
+        for (size_t done = 0, scored = 0; done < count; done += kMaxVisits, run.next = nullptr) {
+            if (done > 0 &&
+                model_->screen->joining_pays(count - done, float(scored) / float(done * run.size))) {
+                return for_each_joined_tile(
+                    *codes, run, [&](const BlockRun& tile) { scan_run(tile, calls + done, count - done); });
             }
+            scored += screen_run(run, calls + done, std::min(kMaxVisits, count - done));
         }
     });
 }
 
 void Searcher::scan_query(size_t number, Tally& tally) {
     const Seat& seat = seats_[number];
-    size_t budget = request_->max_codes > 0 ? request_->max_codes : size_t(-1);
+    const Request& request = context_->request;
+    for (size_t i = 0; i < seat.probe_count; i++)
+        __builtin_prefetch(context_->lists.blocked(seat.probes[i].list));
+    size_t budget = request.max_codes > 0 ? request.max_codes : size_t(-1);
     for (size_t i = 0; i < seat.probe_count && budget > 0; i++) {
-        const size_t list = probe_of(seat, i).list, whole = lists_->size(list);
-        const size_t size = request_->whole_lists ? whole : std::min(whole, budget);
+        const size_t list = seat.probes[i].list, whole = context_->lists.size(list);
+        const size_t size = request.whole_lists ? whole : std::min(whole, budget);
         if (size == 0) continue;
-        const Call call{uint32_t(number), uint32_t(i)};
-        scan_list(list, size, i + 1 < seat.probe_count ? blocks_of(probe_of(seat, i + 1).list) : nullptr,
-                  &call, 1);
+        const Call call = call_of(number, i);
+        scan_list(list, size, i + 1 < seat.probe_count ? start_of(seat.probes[i + 1].list) : nullptr, &call,
+                  1);
         budget -= std::min(size, budget);
         tally.lists++;
         tally.vectors += size;
@@ -92,63 +171,56 @@ void Searcher::scan_query(size_t number, Tally& tally) {
 
 /// Visits the lists that queries rank from `first_rank` to before `end_rank`, each list once.
 void Searcher::scan_batch(size_t first_rank, size_t end_rank, Tally& tally) {
-    const auto for_each_call = [&](auto body) {
+    const auto for_each_probe = [&](auto body) {
         for (size_t number = 0; number < count_; number++) {
             const Seat& seat = seats_[number];
-            for (size_t i = first_rank; i < std::min(end_rank, seat.probe_count); i++) {
-                body(probe_of(seat, i).list, Call{uint32_t(number), uint32_t(i)});
-            }
+            for (size_t i = first_rank; i < std::min(end_rank, seat.probe_count); i++)
+                body(number, i, seat.probes[i].list);
         }
     };
-    // A counting sort by list. call_ends_[list + 1] goes from a count to a start, and on to an end.
-    call_ends_.assign(model_->nlist + 1, 0);
-    for_each_call([&](size_t list, Call) { call_ends_[list + 1]++; });
+    // A counting sort by list. call_ends_[list] goes from a count to a start, and on to an end.
+    call_ends_.assign(model_->nlist, 0);
+    for_each_probe([&](size_t, size_t, size_t list) { call_ends_[list]++; });
     uint32_t total = 0;
     for (uint32_t& end : call_ends_) total += std::exchange(end, total);
-    calls_.resize(total);
-    for_each_call([&](size_t list, Call call) { calls_[call_ends_[list + 1]++] = call; });
+    if (calls_.size() < total) calls_.resize(total);
+    for_each_probe(
+        [&](size_t number, size_t i, size_t list) { calls_[call_ends_[list]++] = call_of(number, i); });
 
-    const auto list_of = [&](size_t call) {
-        return probe_of(seats_[calls_[call].seat], calls_[call].probe).list;
-    };
-    for (size_t begin = 0; begin < total;) {
-        const size_t list = list_of(begin), end = call_ends_[list + 1], size = lists_->size(list);
-        if (size > 0) {
-            scan_list(list, size, end < total ? blocks_of(list_of(end)) : nullptr, &calls_[begin],
-                      end - begin);
-            tally.lists += end - begin;
-            tally.vectors += (end - begin) * size;
-        }
-        begin = end;
+    for (size_t begin = 0, list = 0, next = 0; begin < total; begin = call_ends_[list], list = next) {
+        while (call_ends_[list] == begin) list++;
+        const size_t end = call_ends_[list], size = context_->lists.size(list);
+        for (next = list + 1; end < total && call_ends_[next] == end;) next++;
+        if (size == 0) continue;
+        scan_list(list, size, end < total ? start_of(next) : nullptr, &calls_[begin], end - begin);
+        tally.lists += end - begin;
+        tally.vectors += (end - begin) * size;
     }
 }
 
 void Searcher::search(const Lists& lists, const Request& request, float* distances, int64_t* labels,
                       Tally& tally) {
-    lists_ = &lists;
-    request_ = &request;
+    const Context context{*model_, lists, request, scratch_};
+    context_ = &context;
     const size_t k = first_stage_k(model_->codec(), request);
     oversized_ = oversized_ || k > kOversizedK;
-    const auto begin = [&](Seat& seat) {
-        seat.best.reset(model_->codec().kernels, k, k + 32);
-        if (seat.valid) seat.query.build_code_table(scratch_);
-    };
-    const auto end = [&](size_t i) {
-        finish(seats_[i], distances + i * request.k, labels + i * request.k, tally);
+    // Behind a screen, a threshold that lags costs far more than raising it does.
+    const size_t room = model_->screen ? k / 4 + 8 : k + 32;
+    for (size_t i = 0; i < count_; i++) seats_[i].best.reset(model_->codec().kernels, k, room);
+    const auto finish = [&](size_t i) {
+        tally.rescored += seats_[i].finish(context, distances + i * request.k, labels + i * request.k);
     };
 
     if (request.max_codes > 0 || count_ == 1 || count_ * request.nprobe < model_->nlist) {
         for (size_t i = 0; i < count_; i++) {
-            begin(seats_[i]);
             scan_query(i, tally);
-            end(i);
+            finish(i);
         }
         return;
     }
-    for (size_t i = 0; i < count_; i++) begin(seats_[i]);
     scan_batch(0, 1, tally);  // the nearest lists set thresholds that turn most of the others away
     scan_batch(1, request.nprobe, tally);
-    for (size_t i = 0; i < count_; i++) end(i);
+    for (size_t i = 0; i < count_; i++) finish(i);
 }
 
 void Searcher::sweep(const Lists& lists, size_t number, size_t list, const float& floor,
@@ -156,30 +228,31 @@ void Searcher::sweep(const Lists& lists, size_t number, size_t list, const float
     Seat& seat = seats_[number];
     const size_t size = lists.size(list);
     if (!seat.valid || size == 0) return;
-    lists_ = &lists;
+    const Request unused;
+    const Context context{*model_, lists, unused, scratch_};
+    context_ = &context;
     const Codec& codec = model_->codec();
     const Probe probe = seat.query.probe(list);
     if (codec.two_stage()) {  // the first stage's score does not bound that of both
         for (size_t offset = 0; offset < size; offset++)
-            hit(offset, both_stages_score(seat, probe, offset, nullptr));
+            hit(offset, seat.both_stages_score(context, probe, offset, nullptr));
         return;
     }
-    if (!std::exchange(seat.has_table, true)) seat.query.build_code_table(scratch_);
-    Shortlist& passed = seat.best;
-    passed.reset(codec.kernels, 0, kBlock);
-    const Visit visit = seat.query.visit(probe, 0, passed);
-    for_each_run(list, size, nullptr, [&](const BlockRun& run) {
+    const BlockedCodes* codes = lists.blocked(list);
+    const bool screened = codes && model_->screen;
+    Shortlist& passed = passing_[0];
+    passed.reset(codec.kernels, 0, kPassingLimit);
+    const Visit visit{&seat.query.table(screened, scratch_), &passed, seat.query.terms(probe), 0};
+    const auto body = [&](const BlockRun& run) {
         for (size_t at = 0; at < run.size;) {
-            passed.size = 0;
-            passed.threshold = floor;
-            at = codec.kernels.scan(model_->layout, run, at, &visit, 1);
-            for (size_t i = 0; i < passed.size; i++) {
-                const SlotReader slot(model_->layout, run.blocks, passed.offset[i] - run.first_offset);
-                slot.nibbles(scratch_.nibbles.data());
-                hit(passed.offset[i], seat.query.first_score(probe, slot.scales(), scratch_));
-            }
+            passed.restart(floor);
+            at = codec.kernels.scan(screened ? model_->screen->layout : model_->layout, run, at, &visit, 1);
+            for (size_t i = 0; i < passed.size; i++)
+                hit(passed.offset[i], seat.first_score(context, probe, passed.offset[i]));
         }
-    });
+    };
+    if (codes) return for_each_run(*codes, size, nullptr, body);
+    for_each_tile(list, size, nullptr, body);
 }
 
 }  // namespace rslm

@@ -13,6 +13,12 @@ public:
     /// `room` is how many candidates may gather beyond `k` between two tightenings.
     void reset(const Kernels& kernels, size_t k, size_t room);
 
+    /// Empties the list, and sets the threshold from outside.
+    void restart(float floor) {
+        size = filtered_ = 0;
+        threshold = floor;
+    }
+
     /// Drops the candidates not seen before for which `keep(probe, offset)` is false.
     template <class Keep>
     void filter(Keep keep) {
@@ -24,6 +30,14 @@ public:
         }
         filtered_ = size = kept;
     }
+
+    /// Adds a candidate with its exact score. Call `make_room` once over the limit.
+    void add_exact(float score, uint32_t in_probe, uint32_t at_offset) {
+        upper[size] = lower[size] = score;
+        probe[size] = in_probe;
+        offset[size++] = at_offset;
+    }
+    bool exact(size_t i) const { return upper[i] == lower[i]; }
 
     /// Gets back under the limit. Returns false if too many bounds overlap for that: then `settle` or
     /// `widen`.
