@@ -72,8 +72,8 @@ def flat_rslm(x: Vectors, codec: str, metric: int) -> FaissSearcher:
     return FaissSearcher(index)
 
 
-def default_k_factor() -> float:
-    return float(faiss_rslm.IndexIVFRslm(faiss.IndexFlatL2(4), 4, 1, "Rslm1G+2G", faiss.METRIC_L2).k_factor)
+def default_k_factor(d: int, codec: str) -> float:
+    return faiss_rslm.IndexRslm(d, codec).k_factor
 
 
 def _trained(corpus: Corpus, factory: str) -> Any:

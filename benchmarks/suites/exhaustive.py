@@ -3,32 +3,28 @@
 from __future__ import annotations
 
 from benchmarks.corpus import Corpus
-from benchmarks.faiss_indexes import default_k_factor, flat_rslm, rslm
+from benchmarks.faiss_indexes import flat_rslm, rslm
 from benchmarks.options import Options
 from benchmarks.searcher import Call, Searcher
 from benchmarks.tables import Table, paragraphs
 from faiss_rslm.evaluation import metrics
 
 _VECTORS, _LISTS = 100_000, 256
-_WIDE_K_FACTOR = 50
 
 
-def _recall(searcher: Searcher, corpus: Corpus, k_factor: float | None = None) -> metrics.Estimate:
-    found = searcher.batch(corpus.queries, Call(_LISTS, k_factor=k_factor))
+def _recall(searcher: Searcher, corpus: Corpus) -> metrics.Estimate:
+    found = searcher.batch(corpus.queries, Call(_LISTS))
     return metrics.estimate(metrics.recall(found, corpus.dataset.truth, 30))
 
 
 def run(options: Options) -> dict[str, str]:
     tables = []
-    default = default_k_factor()
     for name in options.sets or ["glove100"]:
         corpus = Corpus(name, _VECTORS, _LISTS)
         table = Table(f"{name}, recall@20@30")
         for bits in (1, 2, 3, 4):
             column = f"b={bits}"
             table["Flat `Rslm{b}`", column] = _recall(flat_rslm(corpus.base, f"Rslm{bits}", corpus.metric), corpus)
-            for k_factor in (default, _WIDE_K_FACTOR):
-                row = f"`IVF{_LISTS},Rslm1G+{{b}}G`, k_factor={k_factor:g}{' (default)' * (k_factor == default)}"
-                table[row, column] = _recall(rslm(corpus, f"Rslm1G+{bits}G"), corpus, k_factor)
+            table[f"`IVF{_LISTS},Rslm1G+{{b}}G`", column] = _recall(rslm(corpus, f"Rslm1G+{bits}G"), corpus)
         tables.append(table)
     return {"exhaustive": paragraphs(*tables)}

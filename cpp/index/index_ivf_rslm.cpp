@@ -35,6 +35,7 @@ IndexIVFRslm::IndexIVFRslm(faiss::Index* coarse, idx_t lists, std::shared_ptr<co
                            faiss::MetricType metric)
     : IndexIVF(checked_quantizer(coarse, codec->d, lists, metric), codec->d, lists, codec->code_size, metric,
                false),
+      k_factor(default_k_factor(*codec)),
       codec_(std::move(codec)) {
     replace_invlists(new BlockedInvertedLists(nlist, code_size), true);
     if (is_trained) model();

@@ -73,7 +73,7 @@ public:
         const faiss::SearchParametersIVF* params = nullptr) const override;
 
     /// A second stage rescores the best `k * k_factor` of the first.
-    float k_factor = kDefaultKFactor;
+    float k_factor;
     /// Whether G codes are made by projection on the anchor, or by the paper's rule. Both decode alike.
     bool projected = true;
 

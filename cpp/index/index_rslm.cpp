@@ -73,7 +73,9 @@ private:
 IndexRslm::IndexRslm(idx_t dimension, const std::string& codec, faiss::MetricType metric)
     : Index(dimension, metric),
       model_(flat_model(dimension, codec, metric)),
-      codes_(std::make_unique<rslm::FlatCodes>(model_, false)) {}
+      codes_(std::make_unique<rslm::FlatCodes>(model_, false)) {
+    k_factor = default_k_factor(model_->codec());
+}
 
 const rslm::Model& IndexRslm::model() const {
     if (size_t(d) != model_->codec().d || is_l2(metric_type) != model_->l2)

@@ -48,7 +48,7 @@ public:
     void map_codes(int descriptor, idx_t offset, idx_t count);
 
     /// A second stage rescores the best `k * k_factor` of the first.
-    float k_factor = kDefaultKFactor;
+    float k_factor = 1;
     /// As in IndexIVFRslm. Only a second stage has an anchor to project on.
     bool projected = true;
 

@@ -1,5 +1,6 @@
 #include "index/searching.h"
 
+#include <cmath>
 #include <mutex>
 
 namespace faiss_rslm {
@@ -30,6 +31,14 @@ rslm::Tally in_batches(const rslm::Model& model, const rslm::Request& request, i
 }
 
 }  // namespace
+
+// The first stage's noise falls with d and fourfold with each bit. The noisier it is, and the finer the
+// second stage, the further down the first ranking there is something to gain.
+float default_k_factor(const rslm::Codec& codec) {
+    if (!codec.two_stage()) return 1;
+    const double noise = 400.0 / double(codec.d << 2 * (codec.first().bits - 1));
+    return float(std::min(64.0, std::round(2 + codec.stages[1].bits * noise * noise)));
+}
 
 IVFRslmSearchParameters::~IVFRslmSearchParameters() = default;
 

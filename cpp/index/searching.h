@@ -6,8 +6,8 @@
 
 namespace faiss_rslm {
 
-/// Chosen by the sweep in docs/benchmarks.md.
-constexpr float kDefaultKFactor = 4;
+/// About the depth at which a second stage stops gaining recall; docs/benchmarks.md has the sweep.
+float default_k_factor(const rslm::Codec& codec);
 
 /// Search parameters with the depth of two-stage rescoring.
 struct IVFRslmSearchParameters : faiss::SearchParametersIVF {
