@@ -405,6 +405,19 @@ def test_a_ready_quantizer_needs_no_training():
     assert_array_equal(clone_index(index).search(X[:20], 1)[1].ravel(), np.arange(20))
 
 
+def test_sliding_window_needs_array_lists():
+    index = trained(IVF[0])
+    with pytest.raises(RuntimeError, match="ArrayInvertedLists"):
+        faiss.SlidingIndexWindow(index)
+    index.replace_invlists(lists := faiss.ArrayInvertedLists(8, index.code_size), False)
+    part = fill(trained(IVF[0]))
+    part_lists = faiss.ArrayInvertedLists(8, lists.code_size)
+    part_lists.merge_from(part.invlists, 0)
+    part.replace_invlists(part_lists, False)
+    faiss.SlidingIndexWindow(index).step(part, False)
+    assert_alike(index, built(IVF[0]))
+
+
 def test_by_residual_stays_true():
     index = trained(IVF[0])
     index.by_residual = False

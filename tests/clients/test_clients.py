@@ -30,6 +30,8 @@ def test_hugging_face_datasets(description, tmp_path):
     dataset.add_faiss_index(
         "embedding", string_factory=description, metric_type=faiss.METRIC_INNER_PRODUCT, train_size=len(X)
     )
+    if description.startswith("IVF"):
+        dataset.get_index("embedding").faiss_index.nprobe = 4
     scores, examples = dataset.get_nearest_examples("embedding", X[1234], k=5)
     assert examples["text"][0] == "1234"
 
