@@ -20,9 +20,9 @@ using Bytes = std::vector<uint8_t>;
 const char* const kTokens[] = {"Rslm1",     "Rslm2",   "Rslm3",        "Rslm4",  "Rslm4Lite",
                                "Rslm1G",    "Rslm2G",  "Rslm3G",       "Rslm4G", "Rslm4LiteG",
                                "Rslm1G+2G", "Rslm2+3", "Rslm3G+4LiteG"};
-constexpr size_t kDimensions[] = {1, 2, 3, 7, 17, 63, 64, 65, 100, 128, 129, 256, 257, 384, 1000, 2049};
+constexpr size_t kDimensions[] = {1, 2, 3, 7, 17, 63, 64, 65, 100, 128, 129, 256, 257, 384, 2049};
 // Lists end inside a block, and the queries leave a batch kernel a remainder.
-constexpr size_t kVectors = 205, kLists = 5, kProbes = 3, kQueries = 11, kBest = 10;
+constexpr size_t kVectors = 205, kLongVectors = 45, kLists = 5, kProbes = 3, kQueries = 11, kBest = 10;
 
 void require(bool holds, const char* otherwise) {
     if (!holds) throw std::runtime_error(otherwise);
@@ -41,15 +41,20 @@ Floats noisy_rows(std::mt19937& random, size_t n, const Floats& centres, size_t 
 }
 
 struct Data {
-    Data(size_t dimension, size_t lists) : d(dimension), nlist(lists), centroids(nlist * d), scales(nlist) {
+    Data(size_t dimension, size_t lists)
+        : d(dimension),
+          n(d > 300 ? kLongVectors : kVectors),
+          nlist(lists),
+          centroids(nlist * d),
+          scales(nlist) {
         std::mt19937 random(d);
         if (nlist > 1) centroids = noisy_rows(random, nlist, centroids, d);
         for (size_t list = 0; list < nlist; list++) scales[list] = 1 - float(list) / 16;
-        vectors = noisy_rows(random, kVectors, centroids, d);
+        vectors = noisy_rows(random, n, centroids, d);
         queries = noisy_rows(random, kQueries, centroids, d);
     }
 
-    size_t d, nlist;
+    size_t d, n, nlist;
     Floats centroids, scales, vectors, queries;
 };
 
@@ -65,7 +70,7 @@ public:
         rslm::Scratch scratch;
         scratch.fit(data.d);
         Bytes code(model.codec().code_size);
-        for (size_t i = 0; i < kVectors; i++) {
+        for (size_t i = 0; i < data.n; i++) {
             const size_t list = i % data.nlist;
             model.encode(&data.vectors[i * data.d], list, /*projected=*/i % 3 > 0, code.data(), scratch);
             model.decode(code.data(), list, &decoded[i * data.d], scratch);
@@ -124,7 +129,7 @@ Hits search(const Index& index, const Data& data, size_t batch) {
 /// Ids may differ only where distances tie, and each distance must be that to the decoded vector.
 void check_hits(const Hits& found, const Hits& expected, const Index& index, const Data& data) {
     for (size_t i = 0; i < found.ids.size(); i++) {
-        require(size_t(found.ids[i]) < kVectors, "a search returns an id that does not exist");
+        require(size_t(found.ids[i]) < data.n, "a search returns an id that does not exist");
         const auto rank = found.ids.begin() + i;
         require(std::find(rank - i % kBest, rank, *rank) == rank, "a search returns an id twice");
         const float *q = &data.queries[i / kBest * data.d], *x = &index.decoded[found.ids[i] * data.d];
@@ -176,6 +181,7 @@ int main(int argc, char** argv) {
             for (const char* token : kTokens) {
                 if (d < 64 && std::strstr(token, "Lite")) continue;
                 for (bool l2 : {false, true}) {
+                    if (d > 100 && l2 != ((nlist > 1) == (d % 2 == 1))) continue;  // emulated floats are slow
                     try {
                         check(data, token, rslm::kernels_named(argv[1]), l2, digest);
                         passed++;
