@@ -20,12 +20,32 @@ from fuzz import harness
 
 with atheris.instrument_imports(include=["faiss_rslm"]):
     import faiss_rslm
+    from faiss_rslm._stock import untyped
     from faiss_rslm.tree import children
 
 from tests.framing import frame, unframe
 
 FROZEN = Path(__file__).parent.parent / "tests" / "frozen"
-ODD_VALUES = (0, 1, -1, 2, 63, 65536, 2**31 - 1, 2**31, 2**63 - 1, 2**64, 0.5, 1e39, True, False, None, "", [], {})
+ODD_VALUES: tuple[Any, ...] = (
+    0,
+    1,
+    -1,
+    2,
+    63,
+    65536,
+    2**31 - 1,
+    2**31,
+    2**63 - 1,
+    2**64,
+    0.5,
+    1e39,
+    True,
+    False,
+    None,
+    "",
+    [],
+    {},
+)
 
 
 def _nodes(node: Any) -> list[dict[str, Any]]:
@@ -84,7 +104,7 @@ def load(data: bytes) -> None:
         os.write(file.fileno(), data)
         for read in (
             lambda: faiss_rslm.deserialize_index(data),
-            lambda: faiss_rslm.read_index(faiss.PyCallbackIOReader(io.BytesIO(data).read)),
+            lambda: faiss_rslm.read_index(untyped.PyCallbackIOReader(io.BytesIO(data).read)),
             lambda: faiss_rslm.read_index(file.name, faiss.IO_FLAG_MMAP),
         ):
             try:
