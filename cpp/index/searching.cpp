@@ -51,7 +51,11 @@ rslm::Request make_request(idx_t k, float k_factor, const faiss::SearchParameter
     request.k = size_t(k);
     request.k_factor = k_factor;
     if (params && params->sel)
-        request.filter = [selector = params->sel](int64_t id) { return selector->is_member(id); };
+        request.filter = [selector = params->sel](const int64_t* ids, size_t count) {
+            uint32_t bits = 0;
+            for (size_t i = 0; i < count; i++) bits |= uint32_t{selector->is_member(ids[i])} << i;
+            return bits;
+        };
     return request;
 }
 
@@ -79,7 +83,7 @@ rslm::Tally range_search_lists(const rslm::Model& model, const rslm::Lists& list
             searcher.sweep(lists, query, list, floor, [&](size_t offset, float score) {
                 if (!(score > floor)) return;
                 const idx_t id = lists.id(list, offset);
-                if (request.filter && !request.filter(id)) return;
+                if (request.filter && !request.filter(&id, 1)) return;
                 found.emplace_back(model.l2 ? 0 - score : score,
                                    request.positions ? idx_t(list << 32 | offset) : id);
             });

@@ -88,6 +88,8 @@ struct BlockRun {
     size_t size;          ///< vectors
     size_t first_offset;  ///< of the first vector in its list
     const uint8_t* next;  ///< what will be scanned afterwards; null if this run is in cache: no prefetching
+    /// For each block of the list, a bit for each vector that may become a candidate. Null for all.
+    const uint32_t* allowed = nullptr;
 };
 
 struct OffsetTerms {

@@ -29,8 +29,8 @@ struct Weights {
 
 /// Returns whether a visit's candidates are now over their limit.
 template <class Sums, size_t kQueries, size_t kBlocks>
-RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_t begin, ptrdiff_t ahead,
-                           const Visit* visits, const int8_t* const* tables) {
+RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_t begin, uint64_t allowed,
+                           ptrdiff_t ahead, const Visit* visits, const int8_t* const* tables) {
     constexpr size_t kCount = kBlocks * kSumsPerBlock;
     const uint8_t* blocks = run.blocks + begin / kBlock * layout.bytes;
     Ints sums[kQueries][kCount] = {};
@@ -67,7 +67,7 @@ RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_
         RSLM_UNROLL
         for (size_t i = 0; i < kCount; i++)
             passed |= uint64_t{at_least(uppers[q][i], threshold)} << i * kLanes;
-        if (run.size - begin < 64) passed &= (uint64_t{1} << (run.size - begin)) - 1;
+        passed &= allowed;
         if (passed == 0) continue;
 
         const Candidates to = out;
@@ -107,11 +107,15 @@ size_t scan_run(const BlockLayout& shared_layout, const BlockRun& shared_run, si
     for (bool full = false; begin < run.size && !full;) {
         const bool into_next = begin / kBlock * layout.bytes + distance >= run_bytes;
         const ptrdiff_t ahead = distance + (into_next ? gap : 0);
-        if (Sums::kTile == 2 && run.size - begin > kBlock) {
-            full = scan_tile<Sums, kQueries, Sums::kTile>(layout, run, begin, ahead, visits, tables);
+        uint64_t allowed = run.size - begin < 64 ? (uint64_t{1} << (run.size - begin)) - 1 : ~uint64_t{0};
+        if (run.allowed) allowed &= load<uint64_t>(run.allowed + (run.first_offset + begin) / kBlock);
+        if (uint32_t(allowed) == 0) {
+            begin += kBlock;
+        } else if (Sums::kTile == 2 && allowed >> kBlock != 0) {
+            full = scan_tile<Sums, kQueries, Sums::kTile>(layout, run, begin, allowed, ahead, visits, tables);
             begin += 2 * kBlock;
         } else {
-            full = scan_tile<Sums, kQueries, 1>(layout, run, begin, ahead, visits, tables);
+            full = scan_tile<Sums, kQueries, 1>(layout, run, begin, allowed, ahead, visits, tables);
             begin += kBlock;
         }
     }

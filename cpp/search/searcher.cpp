@@ -85,7 +85,7 @@ const uint32_t* Searcher::rank_centroids(const Query& query, Shortlist& nearest)
         contenders_[i] = query.probe(nearest.offset[i]);
         nearest.upper[i] = contenders_[i].score;
     }
-    return nearest.order();
+    return nearest.order(ranking_);
 }
 
 void Searcher::choose_lists(size_t nprobe) {

@@ -84,7 +84,10 @@ private:
 
     const Model* model_ = nullptr;
     const Context* context_ = nullptr;
+    Selection selection_;
+    Ranking ranking_;
     Scratch scratch_;
+    const uint32_t* allowed_ = nullptr;  ///< BlockRun::allowed of the list being scanned
     size_t count_ = 0;
     bool oversized_ = false;  ///< holds too much memory to be kept
     std::vector<Seat> seats_;

@@ -90,7 +90,7 @@ void Searcher::for_each_joined_tile(const BlockedCodes& codes, const BlockRun& r
 
 void Searcher::scan_run(BlockRun run, const Call* calls, size_t count) {
     const Kernels& kernels = model_->codec().kernels;
-    for (; count > 0; run.next = nullptr) {
+    for (run.allowed = allowed_; count > 0; run.next = nullptr) {
         const size_t together = std::min(kMaxVisits, count);
         Visit visits[kMaxVisits];
         for (size_t v = 0; v < together; v++) {
@@ -133,11 +133,20 @@ size_t Searcher::screen_run(const BlockRun& run, const Call* calls, size_t count
 }
 
 void Searcher::scan_list(size_t list, size_t size, const uint8_t* next, const Call* calls, size_t count) {
+    allowed_ = nullptr;
+    if (context_->request.filter) {
+        const Seat& first = seats_[calls->seat];
+        if (selection_.pays_to_test_all(count, first.best.k(), first.scanned + size / 2)) {
+            allowed_ = selection_.test_list(context_->request.filter, context_->lists, list, size);
+        }
+        for (size_t i = 0; i < count; i++) seats_[calls[i].seat].scanned += size;
+    }
     const auto scan_all = [&](const BlockRun& run) { scan_run(run, calls, count); };
     const BlockedCodes* codes = context_->lists.blocked(list);
     if (!codes) return for_each_tile(list, size, next, scan_all);
     if (!model_->screen) return for_each_run(*codes, size, next, scan_all);
     for_each_run(*codes, size, next, [&](BlockRun run) {
+        run.allowed = allowed_;
         // The queries so far show how many vectors pass, and so whether the screen is of use to the others.
         for (size_t done = 0, scored = 0; done < count; done += kMaxVisits, run.next = nullptr) {
             if (done > 0 &&
@@ -200,13 +209,17 @@ void Searcher::scan_batch(size_t first_rank, size_t end_rank, Tally& tally) {
 
 void Searcher::search(const Lists& lists, const Request& request, float* distances, int64_t* labels,
                       Tally& tally) {
-    const Context context{*model_, lists, request, scratch_};
+    const Context context{*model_, lists, request, selection_, ranking_, scratch_};
     context_ = &context;
     const size_t k = first_stage_k(model_->codec(), request);
     oversized_ = oversized_ || k > kOversizedK;
     // Behind a screen, a threshold that lags costs far more than raising it does.
     const size_t room = model_->screen ? k / 4 + 8 : k + 32;
-    for (size_t i = 0; i < count_; i++) seats_[i].best.reset(model_->codec().kernels, k, room);
+    selection_.forget();
+    for (size_t i = 0; i < count_; i++) {
+        seats_[i].best.reset(model_->codec().kernels, k, room);
+        seats_[i].scanned = 0;
+    }
     const auto finish = [&](size_t i) {
         tally.rescored += seats_[i].finish(context, distances + i * request.k, labels + i * request.k);
     };
@@ -229,7 +242,7 @@ void Searcher::sweep(const Lists& lists, size_t number, size_t list, const float
     const size_t size = lists.size(list);
     if (!seat.valid || size == 0) return;
     const Request unused;
-    const Context context{*model_, lists, unused, scratch_};
+    const Context context{*model_, lists, unused, selection_, ranking_, scratch_};
     context_ = &context;
     const Codec& codec = model_->codec();
     const Probe probe = seat.query.probe(list);

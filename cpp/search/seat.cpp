@@ -25,19 +25,22 @@ __attribute__((always_inline)) inline void prefetch_row(const Context& context, 
 
 void Seat::apply_filter(const Context& context, Shortlist& candidates) const {
     if (!context.request.filter) return;
-    size_t last = size_t(-1);
+    const size_t first = candidates.filtered(), count = candidates.size - first;
+    int64_t* chosen = context.selection.id_buffer(count);
     const int64_t* ids = nullptr;
-    candidates.filter([&](uint32_t probe, uint32_t offset) {
+    for (size_t i = 0, last = size_t(-1); i < count; i++) {
+        const size_t probe = candidates.probe[first + i], offset = candidates.offset[first + i];
         if (std::exchange(last, probe) != probe) ids = context.lists.resident_ids(probes[probe].list);
-        return context.request.filter(ids ? ids[offset] : context.lists.id(probes[probe].list, offset));
-    });
+        chosen[i] = ids ? ids[offset] : context.lists.id(probes[probe].list, offset);
+    }
+    candidates.keep(context.selection.test(context.request.filter, chosen, count));
 }
 
 void Seat::make_room(const Context& context) {
     apply_filter(context, best);
     if (best.make_room()) return;
     score_first_stage(context);
-    best.settle(best.k());
+    best.settle(best.k(), context.ranking);
 }
 
 size_t Seat::admit(const Context& context, Shortlist& passed) {
@@ -124,9 +127,9 @@ size_t Seat::finish(const Context& context, float* distances, int64_t* labels) {
     const size_t finalists = best.size;
     if (context.model.codec().two_stage()) {
         score_first_stage(context);
-        best.settle(best.k());
+        best.settle(best.k(), context.ranking);
         score_second_stage(context);
-        best.settle(k);
+        best.settle(k, context.ranking);
     }
     for (size_t i = 0; i < best.size; i++) {
         if (const int64_t* ids = context.lists.resident_ids(probes[best.probe[i]].list))
@@ -134,7 +137,7 @@ size_t Seat::finish(const Context& context, float* distances, int64_t* labels) {
     }
     score_first_stage(context);  // which leaves settled scores alone
 
-    const uint32_t* order = best.order();
+    const uint32_t* order = best.order(context.ranking);
     const size_t found = std::min(k, best.size);
     for (size_t rank = 0; rank < found; rank++) {
         const size_t i = order[rank], list = probes[best.probe[i]].list;

@@ -1,9 +1,8 @@
 // One query's part in a search, from bounded candidates to results.
 #pragma once
 
-#include <functional>
-
 #include "search/query.h"
+#include "search/selection.h"
 #include "search/shortlist.h"
 
 namespace rslm {
@@ -15,8 +14,7 @@ struct Request {
     size_t max_codes = 0;      ///< vectors to scan for each query; 0 for no limit
     bool whole_lists = false;  ///< finish the list in which `max_codes` runs out
     bool positions = false;    ///< return `list << 32 | offset` in place of ids
-    /// Says whether an id may be returned. Empty for all.
-    std::function<bool(int64_t id)> filter;
+    Filter filter;             ///< empty for all
 };
 
 /// What the seats of one search share.
@@ -24,6 +22,8 @@ struct Context {
     const Model& model;
     const Lists& lists;
     const Request& request;
+    Selection& selection;
+    Ranking& ranking;
     Scratch& scratch;
 };
 
@@ -47,6 +47,7 @@ public:
     bool valid = false;
     Probe* probes = nullptr;
     size_t probe_count = 0;
+    size_t scanned = 0;  ///< vectors so far; counted only under a filter
 
 private:
     void apply_filter(const Context& context, Shortlist& candidates) const;

@@ -8,16 +8,6 @@ namespace {
 
 // A huge k costs no memory until that many vectors turn up.
 constexpr size_t kFirstLimit = 4096;
-// Beyond this many, a sort beats ranking by counting.
-constexpr size_t kMostRanked = 384;
-
-// Smaller for higher scores.
-uint32_t descending_key(float score) {
-    uint32_t bits;
-    score += 0.0f;  // -0 ties with 0
-    std::memcpy(&bits, &score, sizeof bits);
-    return bits >> 31 ? bits : ~bits & 0x7fffffff;
-}
 
 }  // namespace
 
@@ -45,6 +35,16 @@ void Shortlist::set_limit(size_t new_limit) {
     limit = new_limit;
 }
 
+void Shortlist::keep(const uint32_t* bits) {
+    const size_t first = filtered_, count = size - first;
+    size_t kept = first;
+    for (size_t at = 0; at < count; at += 32) {
+        for (uint32_t left = bits[at / 32]; left != 0; left &= left - 1)
+            move(first + at + __builtin_ctz(left), kept++);
+    }
+    filtered_ = size = kept;
+}
+
 bool Shortlist::make_room() {
     if (limit < full_limit_) {
         if (size > limit / 2) set_limit(std::min(2 * limit, full_limit_));
@@ -61,14 +61,14 @@ void Shortlist::tighten() {
     filtered_ = size;
 }
 
-void Shortlist::settle(size_t count) {
+void Shortlist::settle(size_t count, Ranking& ranking) {
     for (size_t i = 0; i < size; i++) lower[i] = upper[i] = std::max(-INFINITY, upper[i]);  // NaN ranks last
     if (size > count) {
         threshold = -INFINITY;
         kernels_->tighten(*this, count, 0);
     }
     if (size > count) {  // ties, or scores too far apart to bisect
-        const uint32_t last = order()[count - 1];
+        const uint32_t last = order(ranking)[count - 1];
         threshold = upper[last];
         size_t kept = 0;
         for (size_t i = 0; i < size; i++) {
@@ -79,18 +79,9 @@ void Shortlist::settle(size_t count) {
     filtered_ = size;
 }
 
-const uint32_t* Shortlist::order() {
-    uint32_t* positions = order_.ensure(size);
+const uint32_t* Shortlist::order(Ranking& ranking) {
     for (size_t i = 0; i < size; i++) upper[i] = std::max(-INFINITY, upper[i]);
-    if (size <= kMostRanked) {
-        kernels_->rank(upper, size, positions);
-        return positions;
-    }
-    uint64_t* keys = keys_.ensure(size);
-    for (size_t i = 0; i < size; i++) keys[i] = uint64_t{descending_key(upper[i])} << 32 | i;
-    std::sort(keys, keys + size);
-    for (size_t i = 0; i < size; i++) positions[i] = uint32_t(keys[i]);
-    return positions;
+    return ranking.order(*kernels_, upper, size);
 }
 
 }  // namespace rslm

@@ -1,8 +1,7 @@
 // The best k of a stream of vectors whose scores are known only within bounds.
 #pragma once
 
-#include "codec/buffer.h"
-#include "kernels/kernels.h"
+#include "search/ranking.h"
 
 namespace rslm {
 
@@ -19,17 +18,10 @@ public:
         threshold = floor;
     }
 
-    /// Drops the candidates not seen before for which `keep(probe, offset)` is false.
-    template <class Keep>
-    void filter(Keep keep) {
-        size_t kept = filtered_;
-        for (size_t i = filtered_; i < size; i++) {
-            const bool stays = keep(probe[i], offset[i]);
-            move(i, kept);
-            kept += stays;
-        }
-        filtered_ = size = kept;
-    }
+    /// How many of the first candidates are known to pass the filter.
+    size_t filtered() const { return filtered_; }
+    /// Keeps those, and the others whose bit is set.
+    void keep(const uint32_t* bits);
 
     /// Adds a candidate with its exact score. Call `make_room` once over the limit.
     void add_exact(float score, uint32_t in_probe, uint32_t at_offset) {
@@ -47,9 +39,9 @@ public:
     /// Drops all that the bounds rule out.
     void tighten();
     /// With exact scores in `upper`: keeps the best `count`, in no particular order.
-    void settle(size_t count);
+    void settle(size_t count, Ranking& ranking);
     /// With exact scores in `upper`: the positions of the candidates, best first. Earlier ones win ties.
-    const uint32_t* order();
+    const uint32_t* order(Ranking& ranking);
 
     size_t k() const { return k_; }
 
@@ -64,8 +56,7 @@ private:
 
     const Kernels* kernels_ = nullptr;
     size_t k_ = 0, full_limit_ = 0, filtered_ = 0;
-    Buffer<uint32_t> storage_, order_;
-    Buffer<uint64_t> keys_;
+    Buffer<uint32_t> storage_;
 };
 
 }  // namespace rslm
