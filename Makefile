@@ -14,7 +14,8 @@ export PATH := $(BIN):$(PATH)
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 # The tests, and the processes that they start, must import the installed package and not the checkout's.
-PYTEST := PYTHONSAFEPATH=1 $(BIN)/pytest -p faiss_rslm
+# The argument is a folder of packages to put before those of the environment.
+pytest = PYTHONSAFEPATH=1 PYTHONPATH=$(if $(1),$(1):)$(CURDIR)/tests $(BIN)/pytest -p faiss_rslm
 
 FAISS_VERSIONS ?= $(shell grep '^set.RSLM_FAISS_VERSIONS' CMakeLists.txt | grep -o '[0-9][0-9.]*')
 BUILD_REQUIRES := $(shell grep '^requires = ' pyproject.toml | grep -o '"[^"]*"')
@@ -33,7 +34,7 @@ demo: $(VENV)/.installed
 	$(BIN)/faiss-rslm compare
 
 test: $(VENV)/.with-test
-	$(PYTEST) $(PYTEST_ARGS)
+	$(call pytest) $(PYTEST_ARGS)
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
@@ -52,7 +53,7 @@ test-faiss-versions: $(VENV)/.with-test $(addprefix $(OUT)/faiss/,$(FAISS_VERSIO
 		PYTHONPATH=$(OUT)/faiss/$$version $(BIN)/python tools/cross_load.py $$step $(OUT)/cross-load; done; done
 	PYTHONPATH=$(OUT)/faiss/1.13.2 $(BIN)/faiss-rslm 2>&1 | grep '^ImportError: .* works with .*, not 1.13.2'
 	set -e; for version in $(FAISS_VERSIONS); do \
-		echo "faiss-cpu $$version"; PYTHONPATH=$(OUT)/faiss/$$version $(PYTEST) $(PYTEST_ARGS); done
+		echo "faiss-cpu $$version"; $(call pytest,$(OUT)/faiss/$$version) $(PYTEST_ARGS); done
 
 test-neon: $(VENV)/.build-tools
 	@command -v $(AARCH64)-g++ && command -v qemu-aarch64 || \
@@ -70,19 +71,18 @@ test-build-memory: $(VENV)/.installed
 	$(BIN)/python tools/build_memory.py $(OUT)
 
 test-clients: $(VENV)/.with-test $(VENV)/.with-clients
-	$(PYTEST) -m clients $(PYTEST_ARGS)
+	$(call pytest) -m clients $(PYTEST_ARGS)
 
 test-torch: $(VENV)/.with-test $(VENV)/.with-torch
-	$(PYTEST) -m torch $(PYTEST_ARGS)
+	$(call pytest) -m torch $(PYTEST_ARGS)
 
 # Python is not instrumented, so the runtime is preloaded, and leaks go unchecked: the interpreter has its own.
 sanitize: $(VENV)/.with-test
 	$(call build_wheel,sanitize,RSLM_SANITIZE=ON;RSLM_FAISS_VERSIONS=$(installed_faiss))
 	$(PIP_INSTALL) --no-deps --upgrade --target $(OUT)/sanitize/site $(VENV)/sanitize/*.whl
-	PYTHONPATH=$(OUT)/sanitize/site \
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
-		$(PYTEST) --capture=sys -m "not (clients or torch or unsanitized)" $(PYTEST_ARGS)
+		$(call pytest,$(OUT)/sanitize/site) --capture=sys -m "not (clients or torch or unsanitized)" $(PYTEST_ARGS)
 
 fuzz: $(VENV)/.with-fuzz
 	$(BIN)/python -m fuzz.reader $(FUZZ_SECONDS)
