@@ -40,7 +40,9 @@ assert thread_count() == before + 4
 """
 
 
-@pytest.mark.parametrize("position", [0, 1, 2], ids=["first", "between", "last"])
+@pytest.mark.parametrize(
+    "position", [0, pytest.param(1, marks=pytest.mark.unsanitized), 2], ids=["first", "between", "last"]
+)
 @pytest.mark.parametrize("neighbour", ["libgomp", "sklearn", pytest.param("torch", marks=pytest.mark.torch)])
 def test_faiss_governs_our_threads(neighbour, position, tmp_path):
     load, use = NEIGHBOURS[neighbour]
