@@ -156,5 +156,7 @@ def test_bad_input_gets_one_line_before_any_work(arguments, expected, capsys):
 
 def test_runs_as_a_module():
     command = [sys.executable, "-m", "faiss_rslm", "compare", "missing.npy"]
-    done = subprocess.run(command, cwd=Path(faiss_rslm.__file__).parents[1], capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        command, cwd=Path(faiss_rslm.__file__).parents[1], capture_output=True, text=True, check=False
+    )
     assert (done.returncode, done.stderr) == (1, "faiss-rslm: error: missing.npy: No such file or directory\n")

@@ -1,18 +1,20 @@
 // Rounds a query to the bytes that a scan sums, and bounds the error of doing so.
 //
-// Rounding errors are close to independent and uniform after the rotation, so the error of a sum is close to
+// Rounding errors are independent, thanks to the dither, so the error of a sum is close to
 // normal. A margin of 4 deviations on each of two scores misorders them about once in 10^8 near ties.
 #pragma once
 
 #include "kernels/coding.h"
+#include "kernels/dither.h"
 
 namespace rslm {
 namespace {
 
 constexpr float kCodeDeviations = 4;
-constexpr float kCentroidDeviations = 5;       // a wrong list would outlive the query: it is stored by `add`
-constexpr float kRoundingDeviation = 0.2887f;  // of a uniform value between -1/2 and 1/2
-constexpr float kTinyPeak = 1e-30f;            // keeps the reciprocal of a step finite
+constexpr float kCentroidDeviations = 5;  // a wrong list would outlive the query: it is stored by `add`
+// Of the error of rounding with a dither that is subtracted afterwards, and with one that cannot be.
+constexpr float kEntryDeviation = 0.2887f, kFactorDeviation = 0.4083f;
+constexpr float kTinyPeak = 1e-30f;  // keeps the reciprocal of a step finite
 
 // Byte-wise scans add two entries in 8 bits before they widen, so theirs are 7 bits and unsigned.
 constexpr bool kWordWise = kNibbleUnit == 4;
@@ -38,7 +40,8 @@ float round_query(size_t d, const float* q, float most, QueryTable& table) {
     const float step = larger(peak(d, q), kTinyPeak) / most, gain = 1 / step;
     Floats sum = {};
     for (size_t i = 0; i < (d + 7) / 8 * 8; i += kLanes) {
-        const Ints entries = rounded(load<Floats>(q + i) * gain);
+        const Ints entries = rounded(
+            mul_add(load<Floats>(q + i), splat(gain), load<Floats>(kDither.values + i % kDitherPeriod)));
         store_bytes(table.entries + i, entries);
         sum += to_floats(entries);
     }
@@ -51,7 +54,7 @@ void byte_table(size_t d, const float* q, float longest, QueryTable& table) {
     const float query_error = round_query(d, q, kSignedPeak, table) * longest;
     // The norm is widened for queries so short that their squares underflow.
     const float norm = larger(__builtin_sqrtf(inner(d, q, q)), 1e-17f);
-    table.margin = kCentroidDeviations * kRoundingDeviation * __builtin_hypotf(query_error, norm);
+    table.margin = kCentroidDeviations * kFactorDeviation * __builtin_hypotf(query_error, norm);
 }
 
 void multiplier_table(const Format& format, const float* q, QueryTable& table) {
@@ -65,7 +68,7 @@ void multiplier_table(const Format& format, const float* q, QueryTable& table) {
     }
     table.step /= tables::kGrid;
     table.bias /= tables::kGrid;
-    table.margin = kCodeDeviations * kRoundingDeviation * step * __builtin_sqrtf(float(format.d));
+    table.margin = kCodeDeviations * kFactorDeviation * step * __builtin_sqrtf(float(format.d));
 }
 
 /// A bound on the product of any group of `q` with any codebook entry.
@@ -92,6 +95,10 @@ RSLM_INLINE void product_table(const Format& format, const float* q, QueryTable&
     const size_t groups = format.groups;
     const float step = largest_product<kComponents>(format, q) / kEntryPeak, gain = 1 / step;
     int8_t* const entries = table.entries;
+    Floats dithers = {};
+    for (size_t g = groups / kDitherPeriod * kDitherPeriod; g < groups; g += kLanes) {
+        dithers += Floats(load<Ints>(kDither.values + g % kDitherPeriod) & first_lanes(groups - g));
+    }
     const auto fill = [&](const int8_t* codebook, size_t begin, size_t end) RSLM_LAMBDA {
         Floats points[kComponents][kParts];
         for (size_t c = 0; c < kComponents; c++) {
@@ -100,8 +107,8 @@ RSLM_INLINE void product_table(const Format& format, const float* q, QueryTable&
         for (size_t g = begin; g < end; g++) {
             RSLM_UNROLL
             for (size_t part = 0; part < kParts; part++) {
-                Floats product = q[g] * points[0][part];
-                for (size_t c = 1; c < kComponents; c++) {
+                Floats product = splat(kDither.values[g % kDitherPeriod]);
+                for (size_t c = 0; c < kComponents; c++) {
                     product = mul_add(splat(q[c * groups + g]), points[c][part], product);
                 }
                 store_bytes(entries + 16 * slot_of(g) + part * kLanes, rounded(product) + kEntryOffset);
@@ -112,8 +119,8 @@ RSLM_INLINE void product_table(const Format& format, const float* q, QueryTable&
     fill(format.codebook, format.head, groups);
     for (size_t g = groups; g < 8 * format.words; g++) std::memset(entries + 16 * slot_of(g), 0, 16);
     table.step = step / tables::kGrid;
-    table.bias = -table.step * float(kEntryOffset * groups);
-    table.margin = kCodeDeviations * kRoundingDeviation * table.step * __builtin_sqrtf(float(groups));
+    table.bias = -table.step * (float(kEntryOffset * groups) + sum_of(dithers));
+    table.margin = kCodeDeviations * kEntryDeviation * table.step * __builtin_sqrtf(float(groups));
 }
 
 void code_table(const Format& format, const float* q, QueryTable& table) {

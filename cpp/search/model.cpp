@@ -5,6 +5,8 @@
 #include <stdexcept>
 #include <vector>
 
+#include "kernels/dither.h"
+
 namespace rslm {
 
 Model::Model(std::shared_ptr<const Codec> codec, bool is_l2, size_t lists, const float* centroids,
@@ -49,7 +51,8 @@ void Model::quantize_centroids(Scratch& scratch) {
         const float gain = 1 / step.residual_weight();
         int64_t squared_bytes = 0;
         for (size_t i = 0; i < 4 * words.size(); i++) {
-            bytes[i] = uint8_t(offset[i] * gain + 128.5f);
+            bytes[i] =
+                uint8_t(offset[i] * gain + 128.5f + kDither.values[(7 * i + list + 1) % kDitherPeriod]);
             squared_bytes += (bytes[i] - 128) * (bytes[i] - 128);
         }
         const float squared = kernels.inner(d, offset, offset);

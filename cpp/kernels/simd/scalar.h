@@ -94,7 +94,7 @@ RSLM_INLINE Bytes load_units(const uint8_t* row, size_t /*stride*/) {
 template <int kHalf>
 RSLM_INLINE Bytes zip(Bytes a, Bytes b) {
     Bytes zipped = {};
-    for (size_t i = 0; i < 16; i++) zipped[i] = (i % 2 ? b : a)[8 * kHalf + i / 2];
+    for (size_t i = 0; i < 16; i++) zipped[i] = i % 2 ? b[8 * kHalf + i / 2] : a[8 * kHalf + i / 2];
     return zipped;
 }
 

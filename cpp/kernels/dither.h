@@ -1,0 +1,33 @@
+// Offsets to add before rounding to bytes.
+//
+// A structured vector, such as a constant or a sparse one, rotates into few distinct values. Their rounding
+// errors would add up in step, and far beyond the margins; with these offsets the errors are independent
+// again.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace rslm {
+
+constexpr size_t kDitherPeriod = 256;
+
+/// Evenly spread between -1/2 and 1/2, in a shuffled order, with a mean of zero.
+struct Dither {
+    constexpr Dither() : values() {
+        for (size_t i = 0; i < kDitherPeriod; i++) values[i] = (float(i) + 0.5f) / kDitherPeriod - 0.5f;
+        uint32_t state = 1;
+        for (size_t i = kDitherPeriod - 1; i > 0; i--) {
+            state = state * 1664525 + 1013904223;
+            const size_t other = (state >> 16) % (i + 1);
+            const float moved = values[i];
+            values[i] = values[other];
+            values[other] = moved;
+        }
+    }
+    float values[kDitherPeriod];
+};
+
+inline constexpr Dither kDither;
+
+}  // namespace rslm
