@@ -138,7 +138,7 @@ def test_any_dimension(d, token, metric):
 @pytest.mark.parametrize("token", ["Rslm2G", "Rslm3", "Rslm4", "Rslm4LiteG", "Rslm2+2G"])
 @pytest.mark.parametrize("kind", ["topics", "clusters", "sparse"])
 def test_screened_codes(kind, token, metric):
-    """From d=1024 on, lists are scanned by one bit a coordinate. That turns most vectors away on "topics" alone."""
+    """From d=1024 on, a flat index is scanned by one bit a coordinate. Only "topics" lets that turn most away."""
     x, queries = make_data(kind, 1056, 700)
     queries = queries[:21]
     allowed = np.arange(len(x)) % 3 > 0

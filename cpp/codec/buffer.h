@@ -22,11 +22,20 @@ constexpr size_t padded(size_t d) {
     return round_up(d, 16) + 32;
 }
 
+/// The locality of our prefetches: L2 can wait for more lines at once than L1.
+constexpr int kIntoL2 = 2;
+
 /// Asks for the cache lines of `size` bytes, which must be at least one.
 __attribute__((always_inline)) inline void prefetch_bytes(const void* at, size_t size) {
-    for (size_t i = 0; i < size; i += 64) __builtin_prefetch(static_cast<const char*>(at) + i);
-    __builtin_prefetch(static_cast<const char*>(at) + size - 1);
+    for (size_t i = 0; i < size; i += 64) __builtin_prefetch(static_cast<const char*>(at) + i, 0, kIntoL2);
+    __builtin_prefetch(static_cast<const char*>(at) + size - 1, 0, kIntoL2);
 }
+
+constexpr size_t kHugePage = 2 << 20;
+
+/// Asks the system for huge pages in a range that is not yet touched. Scans then wait less for address
+/// translation.
+void prefer_huge_pages(void* data, size_t bytes);
 
 template <class T>
 class Buffer {
@@ -48,6 +57,7 @@ public:
             if (size > size_t(-1) / 2 / sizeof(T)) throw std::bad_alloc();
             next.data_ = static_cast<T*>(::operator new(size * sizeof(T), kAlignment));
             next.size_ = size;
+            if (size * sizeof(T) >= 2 * kHugePage) prefer_huge_pages(next.data_, size * sizeof(T));
             const size_t kept = size < size_ ? size : size_;
             if (kept > 0) std::memcpy(next.data_, data_, kept * sizeof(T));
             std::memset(static_cast<void*>(next.data_ + kept), 0, (size - kept) * sizeof(T));

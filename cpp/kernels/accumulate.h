@@ -12,7 +12,7 @@ namespace {
 constexpr size_t kSumsPerBlock = kBlock / kLanes;
 
 RSLM_INLINE void prefetch(const uint8_t* at, ptrdiff_t ahead) {
-    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(at) + ahead));
+    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(at) + ahead), 0, kIntoL2);
 }
 
 /// Four bytes of every vector in kBlocks blocks.

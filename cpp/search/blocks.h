@@ -34,7 +34,8 @@ public:
     __attribute__((always_inline)) void prefetch() const {
         const size_t end = layout_.local_at < kPrefetchBytes ? layout_.local_at : kPrefetchBytes;
         const size_t step = layout_.unit == 4 ? 128 : 64;
-        for (size_t at = lane_ * layout_.unit; at < end; at += step) __builtin_prefetch(block_ + at);
+        for (size_t at = lane_ * layout_.unit; at < end; at += step)
+            __builtin_prefetch(block_ + at, 0, kIntoL2);
         __builtin_prefetch(block_ + layout_.local_at);
         __builtin_prefetch(block_ + layout_.global_at);
     }

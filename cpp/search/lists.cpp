@@ -9,6 +9,15 @@ namespace {
 // Offsets are 32 bits wide, in Faiss's direct map as in our candidates, and kernels count them as signed.
 constexpr size_t kMaxListSize = 0x7fffff00;
 
+// Threads may write to different places of one list at once.
+void raise_to(float& shared, float value) {
+    float known;
+    __atomic_load(&shared, &known, __ATOMIC_RELAXED);
+    while (value > known &&
+           !__atomic_compare_exchange(&shared, &known, &value, true, __ATOMIC_RELAXED, __ATOMIC_RELAXED))
+        continue;
+}
+
 }  // namespace
 
 void check_list_size(size_t size) {
@@ -44,7 +53,10 @@ void BlockedCodes::write(const Model& model, size_t list, size_t offset, size_t 
         if (model.l2) model.penalties(rows, 1, list, &penalty, scratch);
         first.unpack(rows, scratch.nibbles.data());
         if (const Screen* screen = model.screen.get()) {
-            const Scales scales = screen->split(first.scales(rows), &rest_[i * screen->rest_size], scratch);
+            float norm;
+            const Scales scales =
+                screen->split(first.scales(rows), &rest_[i * screen->rest_size], norm, scratch);
+            raise_to(longest_, norm);
             write_slot(screen->layout, blocks_.data(), i, scratch.screen.data(), scales, penalty);
         } else {
             write_slot(model.layout, blocks_.data(), i, scratch.nibbles.data(), first.scales(rows), penalty);

@@ -20,6 +20,8 @@ public:
     size_t size() const { return size_; }
     size_t capacity() const { return capacity_; }
     const uint8_t* blocks() const { return blocks_.data(); }
+    /// Behind a screen: no reconstruction is longer than this.
+    float longest() const { return longest_; }
     const uint8_t* second_rows() const { return second_.data(); }
 
     void reserve(const Model& model, size_t size);
@@ -35,6 +37,7 @@ public:
 
 private:
     size_t size_ = 0, capacity_ = 0;
+    float longest_ = 0;
     Buffer<uint8_t> blocks_, rest_, second_;
 };
 

@@ -14,7 +14,10 @@ Model::Model(std::shared_ptr<const Codec> codec, bool is_l2, size_t lists, const
     : l2(is_l2),
       nlist(lists),
       layout(code_layout(codec->first(), codec->kernels, l2)),
-      screen(Screen::suits(codec->first()) ? std::make_unique<Screen>(*codec, l2) : nullptr),
+      screen(Screen::suits(codec->first(), nlist == 1 && std::all_of(centroids, centroids + codec->d,
+                                                                     [](float x) { return x == 0; }))
+                 ? std::make_unique<Screen>(*codec, l2)
+                 : nullptr),
       origin(padded(codec->d)),
       coarse_layout(byte_layout(codec->d, l2)),
       codec_(std::move(codec)),

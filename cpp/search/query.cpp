@@ -78,9 +78,21 @@ void Query::build_table(bool screened, Scratch& scratch) {
     QueryTable& table = tables_[screened];
     table.entries = entries_[screened].ensure(codec.kernels.table_bytes(format));
     codec.kernels.code_table(format, source, table);
-    if (screened) table.margin = model_->screen->margin(source, table.margin);
+    if (screened) screen_rounding_ = table.margin;
     if (model_->l2) double_table(table);
     built_[screened] = true;
+}
+
+// A vector that scores well points nearly along the query, and only the rest of the query meets its screen's
+// error.
+const QueryTable& Query::screen_table(float threshold, float longest, Scratch& scratch) {
+    if (!built_[1]) build_table(true, scratch);
+    const float norm = std::max(std::sqrt(squared_norm_), 1e-17f);  // widened where the square underflows
+    const float along = threshold > 0 ? std::min(norm, threshold / longest) : 0;
+    const float across = model_->l2 ? std::min(norm, std::sqrt(std::max(0.0f, -threshold)))
+                                    : std::sqrt((norm - along) * (norm + along));
+    tables_[1].margin = (model_->l2 ? 2 : 1) * model_->screen->margin(norm, across, screen_rounding_);
+    return tables_[1];
 }
 
 ListTerms Query::terms(const Probe& probe) const {

@@ -31,11 +31,14 @@ public:
     /// For a scan of the centroids' bytes.
     Visit visit_centroids(Candidates& out, Scratch& scratch);
     ListTerms terms(const Probe& probe) const;
-    /// The table for whole first stages, or for their screens. Each is made on first use.
-    const QueryTable& table(bool screened, Scratch& scratch) {
-        if (!built_[screened]) build_table(screened, scratch);
-        return tables_[screened];
+    /// The table for whole first stages. It is made on first use.
+    const QueryTable& table(Scratch& scratch) {
+        if (!built_[0]) build_table(false, scratch);
+        return tables_[0];
     }
+    /// The same for screens. Its margin holds for vectors that score `threshold` or more, and are at most
+    /// `longest` long.
+    const QueryTable& screen_table(float threshold, float longest, Scratch& scratch);
 
     /// The score of a first stage. `scratch.nibbles` holds its nibbles.
     float first_score(const Probe& probe, Scales scales, Scratch& scratch);
@@ -59,6 +62,7 @@ private:
     bool built_[2] = {};
     const Model* model_ = nullptr;
     float squared_norm_ = 0;
+    float screen_rounding_ = 0;  ///< the margin of the screen's table for its rounding alone
     Buffer<float> plain_, rotated_, near_;
     size_t near_list_ = 0;  ///< whose centroid was taken from `near_`
     Buffer<int8_t> entries_[2];

@@ -32,7 +32,7 @@ Screen::Screen(const Codec& codec, bool penalties)
     level_ = std::sqrt(level_);
 }
 
-Scales Screen::split(Scales scales, uint8_t* rest, Scratch& scratch) const {
+Scales Screen::split(Scales scales, uint8_t* rest, float& norm, Scratch& scratch) const {
     const Kernels& kernels = codec_.kernels;
     float* u = scratch.values.data();
     kernels.decode(codec_.first(), scratch.nibbles.data(), 0, scratch.zeros.data(), 1, u);
@@ -40,7 +40,8 @@ Scales Screen::split(Scales scales, uint8_t* rest, Scratch& scratch) const {
     std::memcpy(rest, scratch.rest.data(), rest_size - 2);
     std::memcpy(rest + rest_size - 2, &scales.local, 2);
     const float overlap = kernels.dot(format, scratch.screen.data(), u);
-    const float factor = overlap > 0 ? kernels.inner(format.d, u, u) / overlap : 0;
+    const float squared = kernels.inner(format.d, u, u), factor = overlap > 0 ? squared / overlap : 0;
+    norm = scales.residual_weight() * kGridUnit * std::sqrt(squared);
     return {UE7M9::encode(Scales{scales.local}.residual_weight() * factor), scales.global};
 }
 
@@ -50,10 +51,11 @@ Scales Screen::join(Scales scales, const uint8_t* rest, Scratch& scratch) const 
     return scales;
 }
 
-float Screen::margin(const float* q, float rounding) const {
-    // The norm is widened for queries so short that their squares underflow.
-    const float norm = std::fmax(std::sqrt(codec_.kernels.inner(format.d, q, q)), 1e-17f);
-    return std::hypot(kDeviations * kSine * level_ * kGridUnit * norm, rounding);
+float Screen::margin(float norm, float across, float rounding) const {
+    const float unit = level_ * kGridUnit;
+    const float from_scale =
+        0x1p-10f * norm * unit * std::sqrt(float(format.d));  // which is rounded to UE7M9
+    return std::hypot(kDeviations * kSine * unit * across, rounding) + from_scale;
 }
 
 // Costs are measured ones, for each vector, in units of scoring a vector that passed.

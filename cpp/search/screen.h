@@ -12,19 +12,24 @@ namespace rslm {
 /// `u`, which the rotation points in a random direction, so it shrinks with the square root of `d`.
 class Screen {
 public:
-    /// In fewer dimensions, so many vectors pass that reading them costs more than the scan saves.
-    static bool suits(const Format& first) { return first.bits >= 2 && first.d >= 1024 && first.d % 32 == 0; }
+    /// In fewer dimensions, or among the near neighbours that an IVF index scans, so many vectors pass that
+    /// reading them costs more than the scan saves. The margins also rely on there being no anchor.
+    static bool suits(const Format& first, bool flat) {
+        return flat && first.bits >= 2 && first.d >= 1024 && first.d % 32 == 0;
+    }
 
     Screen(const Codec& codec, bool penalties);
     Screen(const Screen&) = delete;
 
-    /// From `scratch.nibbles` to `scratch.screen` and `rest`. Returns the scales that give the estimate.
-    Scales split(Scales scales, uint8_t* rest, Scratch& scratch) const;
+    /// From `scratch.nibbles` to `scratch.screen` and `rest`. Returns the scales that give the estimate,
+    /// and sets `norm` to that of the reconstruction.
+    Scales split(Scales scales, uint8_t* rest, float& norm, Scratch& scratch) const;
     /// The inverse.
     Scales join(Scales screen_scales, const uint8_t* rest, Scratch& scratch) const;
 
-    /// QueryTable::margin for the table of `q`, given that of its rounding alone.
-    float margin(const float* q, float rounding) const;
+    /// QueryTable::margin for a query of this `norm`, given the margin of its table's `rounding`. `across`
+    /// bounds the part of the query that is orthogonal to any vector that matters.
+    float margin(float norm, float across, float rounding) const;
 
     /// Whether `queries` more would be served sooner by joining all codes once and scanning those, if this
     /// `share` of the vectors passes the screen.

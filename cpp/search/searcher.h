@@ -77,7 +77,7 @@ private:
     template <class Body>
     void for_each_joined_tile(const BlockedCodes& codes, const BlockRun& run, Body body);
     void scan_run(BlockRun run, const Call* calls, size_t count);
-    size_t screen_run(const BlockRun& run, const Call* calls, size_t count);
+    size_t screen_run(const BlockRun& run, float longest, const Call* calls, size_t count);
     void scan_list(size_t list, size_t size, const uint8_t* next, const Call* calls, size_t count);
     void scan_query(size_t number, Tally& tally);
     void scan_batch(size_t first_rank, size_t end_rank, Tally& tally);

@@ -95,7 +95,7 @@ void Searcher::scan_run(BlockRun run, const Call* calls, size_t count) {
         Visit visits[kMaxVisits];
         for (size_t v = 0; v < together; v++) {
             Seat& seat = seats_[calls[v].seat];
-            visits[v] = {&seat.query.table(false, scratch_), &seat.best, calls[v].terms, calls[v].probe};
+            visits[v] = {&seat.query.table(scratch_), &seat.best, calls[v].terms, calls[v].probe};
         }
         for (size_t v = together; v < std::min(2 * kMaxVisits, count); v++)
             prefetch_bytes(&seats_[calls[v].seat], 192);
@@ -112,14 +112,15 @@ void Searcher::scan_run(BlockRun run, const Call* calls, size_t count) {
 }
 
 /// For up to kMaxVisits calls. Returns how many vectors had to be scored.
-size_t Searcher::screen_run(const BlockRun& run, const Call* calls, size_t count) {
+size_t Searcher::screen_run(const BlockRun& run, float longest, const Call* calls, size_t count) {
     const Kernels& kernels = model_->codec().kernels;
     Visit visits[kMaxVisits];
     for (size_t v = 0; v < count; v++) {
         Seat& seat = seats_[calls[v].seat];
         passing_[v].reset(kernels, 0, kPassingLimit);
         passing_[v].restart(seat.best.threshold);
-        visits[v] = {&seat.query.table(true, scratch_), &passing_[v], calls[v].terms, calls[v].probe};
+        visits[v] = {&seat.query.screen_table(seat.best.threshold, longest, scratch_), &passing_[v],
+                     calls[v].terms, calls[v].probe};
     }
     size_t scored = 0;
     for (size_t at = 0; at < run.size;) {
@@ -154,7 +155,7 @@ void Searcher::scan_list(size_t list, size_t size, const uint8_t* next, const Ca
                 return for_each_joined_tile(
                     *codes, run, [&](const BlockRun& tile) { scan_run(tile, calls + done, count - done); });
             }
-            scored += screen_run(run, calls + done, std::min(kMaxVisits, count - done));
+            scored += screen_run(run, codes->longest(), calls + done, std::min(kMaxVisits, count - done));
         }
     });
 }
@@ -255,7 +256,9 @@ void Searcher::sweep(const Lists& lists, size_t number, size_t list, const float
     const bool screened = codes && model_->screen;
     Shortlist& passed = passing_[0];
     passed.reset(codec.kernels, 0, kPassingLimit);
-    const Visit visit{&seat.query.table(screened, scratch_), &passed, seat.query.terms(probe), 0};
+    const QueryTable& table =
+        screened ? seat.query.screen_table(floor, codes->longest(), scratch_) : seat.query.table(scratch_);
+    const Visit visit{&table, &passed, seat.query.terms(probe), 0};
     const auto body = [&](const BlockRun& run) {
         for (size_t at = 0; at < run.size;) {
             passed.restart(floor);
