@@ -132,6 +132,7 @@ def test_any_dimension(d, token, metric):
     flat = build_flat(x, token, metric)
     flat.row_major = True
     check(flat, queries[:7], *flat.search(queries[:7], 5))
+    check(flat, queries[:7], *one_by_one(flat, queries[:7], 5))
 
 
 @METRICS

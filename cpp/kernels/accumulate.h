@@ -46,6 +46,18 @@ RSLM_INLINE Bytes fourth_of(Bytes a, Bytes b, Bytes c) {
     return Bytes((low & 0x3333) | (Halves(c) >> 1 & 0xcccc));
 }
 
+struct GivenSums {
+    static constexpr size_t kTile = kWordWise ? 2 : 1;
+
+    template <size_t kQueries, size_t kBlocks>
+    static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t,
+                                const int8_t* const*, Ints (*sums)[kBlocks * kSumsPerBlock]) {
+        const WordRow<kBlocks> row{blocks, layout.bytes, 0};
+        RSLM_UNROLL
+        for (size_t i = 0; i < row.kCount; i++) sums[0][i] = Ints(row[i]);
+    }
+};
+
 struct ByteProducts {
     static constexpr size_t kTile = kWordWise ? 2 : 1;
 

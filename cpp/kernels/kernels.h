@@ -22,6 +22,7 @@ enum class Payload {
     kGroups,   ///< nibbles that stand for 2 or 4 coordinates
     kScalars,  ///< nibbles that stand for one coordinate
     kBytes,    ///< a byte a coordinate, offset by 128: the centroids
+    kSums,     ///< the sum of its entries in one query's table, already worked out
 };
 
 /// A block interleaves 32 vectors, `unit` bytes at a time, and ends in their scales:
@@ -84,6 +85,7 @@ struct Visit {
 
 /// Consecutive blocks of one list.
 struct BlockRun {
+    const BlockLayout* layout;
     const uint8_t* blocks;
     size_t size;          ///< vectors
     size_t first_offset;  ///< of the first vector in its list
@@ -137,9 +139,12 @@ struct Kernels {
     /// prefetches as many rows at `next`.
     void (*interleave)(const BlockLayout&, const uint8_t* rows, size_t stride, const uint8_t* next,
                        uint8_t* block);
+    /// Likewise, but writes Payload::kSums of 4-bit rows. Null on levels where that is no quicker.
+    void (*sum_rows)(const Format&, const QueryTable&, const uint8_t* rows, size_t stride,
+                     const uint8_t* next, uint8_t* block);
     /// Appends to each visit's candidates, from vector `begin` on (a multiple of 32), until the run ends or
     /// one of them is over its limit. Returns the first vector not scanned.
-    size_t (*scan)(const BlockLayout&, const BlockRun&, size_t begin, const Visit* visits, size_t count);
+    size_t (*scan)(const BlockRun&, size_t begin, const Visit* visits, size_t count);
 
     /// Raises the threshold to a value that from `k` to about `k + spare` lower bounds reach, and drops what
     /// falls below it. Needs `k` candidates or more.

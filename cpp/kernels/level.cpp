@@ -10,6 +10,7 @@
 // clang-format on
 
 #include "kernels/hadamard.h"
+#include "kernels/rows.h"
 #include "kernels/scan.h"
 #include "kernels/select.h"
 #include "kernels/split.h"
@@ -34,6 +35,7 @@ extern const Kernels RSLM_KERNELS(RSLM_LEVEL) = {RSLM_QUOTE(RSLM_LEVEL),
                                                  split,
                                                  join,
                                                  interleave,
+                                                 sum_rows,
                                                  scan,
                                                  tighten,
                                                  rank};

@@ -32,7 +32,7 @@ bool multiplies(const Format& format) {
 }
 
 size_t table_bytes(const Format& format) {
-    return multiplies(format) ? 8 * format.words + 16 : 16 * 8 * format.words;
+    return multiplies(format) ? 8 * format.words + 128 : 16 * 8 * format.words;
 }
 
 /// Rounds `q` to signed bytes, to be multiplied with values that are offset by 128. Returns the step.

@@ -91,10 +91,9 @@ RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_
 }
 
 template <class Sums, size_t kQueries>
-size_t scan_run(const BlockLayout& shared_layout, const BlockRun& shared_run, size_t begin,
-                const Visit* visits) {
+size_t scan_run(const BlockRun& shared_run, size_t begin, const Visit* visits) {
     // Copies, which the stores of candidates cannot alias.
-    const BlockLayout layout = shared_layout;
+    const BlockLayout layout = *shared_run.layout;
     const BlockRun run = shared_run;
     const int8_t* tables[kQueries];
     for (size_t q = 0; q < kQueries; q++) tables[q] = visits[q].table->entries;
@@ -123,51 +122,17 @@ size_t scan_run(const BlockLayout& shared_layout, const BlockRun& shared_run, si
 }
 
 template <class Sums>
-size_t scan_with(const BlockLayout& layout, const BlockRun& run, size_t begin, const Visit* visits,
-                 size_t count) {
+size_t scan_with(const BlockRun& run, size_t begin, const Visit* visits, size_t count) {
     static constexpr decltype(&scan_run<Sums, 1>) kByCount[kMaxVisits] = {
         scan_run<Sums, 1>, scan_run<Sums, 2>, scan_run<Sums, 3>, scan_run<Sums, 4>};
-    return kByCount[count - 1](layout, run, begin, visits);
+    return kByCount[count - 1](run, begin, visits);
 }
 
-size_t scan(const BlockLayout& layout, const BlockRun& run, size_t begin, const Visit* visits, size_t count) {
-    if (layout.payload == Payload::kBytes) return scan_with<ByteProducts>(layout, run, begin, visits, count);
-    if (layout.payload == Payload::kGroups) return scan_with<GroupSums>(layout, run, begin, visits, count);
-    return scan_with<ScalarSums>(layout, run, begin, visits, count);
-}
-
-/// Four rounds of zipping row i with row i + 8 transpose 16 rows of 16 units.
-void interleave(const BlockLayout& layout, const uint8_t* rows, size_t stride, const uint8_t* next,
-                uint8_t* block) {
-    constexpr size_t kRowsAtOnce = kVectorBytes / kNibbleUnit;
-    const size_t units = layout.units;
-    ptrdiff_t ahead = 0;
-    for (size_t row = 0; row < kBlock; row += kRowsAtOnce) {
-        for (size_t unit = 0; unit < units; unit += 16) {
-            Bytes x[16], y[16];
-            RSLM_UNROLL
-            for (size_t i = 0; i < kVectorBytes / 4; i++, ahead += 64) prefetch(next, ahead);
-            RSLM_UNROLL
-            for (size_t i = 0; i < 16; i++)
-                x[i] = load_units(rows + (row + i) * stride + unit * kNibbleUnit, stride);
-            const auto round = [](const Bytes* from, Bytes* to) RSLM_LAMBDA {
-                RSLM_UNROLL
-                for (size_t i = 0; i < 8; i++) {
-                    to[2 * i] = zip<0>(from[i], from[i + 8]);
-                    to[2 * i + 1] = zip<1>(from[i], from[i + 8]);
-                }
-            };
-            round(x, y);
-            round(y, x);
-            round(x, y);
-            round(y, x);
-            RSLM_UNROLL
-            for (size_t i = 0; i < 16; i++) {
-                if (unit + i < units) store(block + ((unit + i) * kBlock + row) * kNibbleUnit, x[i]);
-            }
-        }
-    }
-    for (; size_t(ahead) < kBlock * stride; ahead += 64) prefetch(next, ahead);
+size_t scan(const BlockRun& run, size_t begin, const Visit* visits, size_t count) {
+    if (run.layout->payload == Payload::kBytes) return scan_with<ByteProducts>(run, begin, visits, count);
+    if (run.layout->payload == Payload::kSums) return scan_run<GivenSums, 1>(run, begin, visits);
+    if (run.layout->payload == Payload::kGroups) return scan_with<GroupSums>(run, begin, visits, count);
+    return scan_with<ScalarSums>(run, begin, visits, count);
 }
 
 }  // namespace

@@ -6,7 +6,7 @@ namespace rslm {
 namespace {
 
 constexpr uint32_t kTopBits = 0x88888888;
-constexpr size_t kPrefetchBytes = 3072;
+constexpr size_t kPrefetchBytes = 6144;
 
 BlockLayout with_scales(BlockLayout layout, bool global, bool penalties) {
     size_t at = layout.local_at = layout.units * layout.unit * kBlock;
@@ -24,6 +24,24 @@ size_t stored_words(const BlockLayout& layout) {
 void write_scales(const BlockLayout& layout, uint8_t* block, size_t lane, Scales scales) {
     std::memcpy(block + layout.local_at + 2 * lane, &scales.local, 2);
     if (layout.global_at) std::memcpy(block + layout.global_at + 2 * lane, &scales.global, 2);
+}
+
+// For all 32 rows.
+void copy_scales(const Format& format, const BlockLayout& layout, const uint8_t* rows, size_t stride,
+                 uint8_t* block) {
+    if (format.lite) {
+        for (size_t lane = 0; lane < kBlock; lane++)
+            write_scales(layout, block, lane, format.scales(rows + lane * stride));
+        return;
+    }
+    uint8_t *local = block + layout.local_at, *global = block + layout.global_at;
+    const bool has_global = layout.global_at != 0;
+    const uint8_t* at = rows + format.index_bytes;
+#pragma GCC unroll 8
+    for (size_t lane = 0; lane < kBlock; lane++, at += stride) {
+        std::memcpy(local + 2 * lane, at, 2);
+        if (has_global) std::memcpy(global + 2 * lane, at + 2, 2);
+    }
 }
 
 // Word `w` of the vector whose first unit is at `first`.
@@ -70,6 +88,14 @@ BlockLayout code_layout(const Format& format, const Kernels& kernels, bool penal
     return with_scales(layout, format.global, penalties);
 }
 
+BlockLayout sum_layout(const Format& format, bool penalties) {
+    BlockLayout layout{};
+    layout.payload = Payload::kSums;
+    layout.unit = 4;
+    layout.units = 1;
+    return with_scales(layout, format.global, penalties);
+}
+
 BlockLayout byte_layout(size_t d, bool penalties) {
     BlockLayout layout{};
     layout.payload = Payload::kBytes;
@@ -107,11 +133,11 @@ void write_slot(const BlockLayout& layout, uint8_t* blocks, size_t position, uin
     if (layout.penalty_at) std::memcpy(block + layout.penalty_at + 4 * lane, &penalty, 4);
 }
 
-void rows_to_blocks(const Codec& codec, const BlockLayout& layout, const uint8_t* rows, size_t count,
-                    size_t readable, const uint8_t* next, const float* penalties, uint8_t* blocks,
-                    Scratch& scratch) {
+void rows_to_blocks(const Codec& codec, const BlockLayout& layout, const RowRun& run, const QueryTable* table,
+                    uint8_t* blocks, Scratch& scratch) {
+    const auto [rows, count, readable, next, penalties] = run;
     const Format& format = codec.first();
-    const size_t stride = codec.code_size;
+    const size_t stride = codec.code_size, lead = round_up(kPrefetchBytes / stride + 1, kBlock);
     for (size_t first = 0; first < count; first += kBlock) {
         const size_t lanes = std::min(kBlock, count - first);
         const uint8_t* row = rows + first * stride;
@@ -122,15 +148,20 @@ void rows_to_blocks(const Codec& codec, const BlockLayout& layout, const uint8_t
                 write_slot(layout, block, lane, scratch.nibbles.data(), format.scales(row), 0);
             }
         } else {
-            const size_t lead = std::max<size_t>(kBlock, kPrefetchBytes / stride);
-            const uint8_t* ahead = first + lead < readable ? row + lead * stride : next ? next : row;
+            const size_t wanted = first + lead;
+            const uint8_t* ahead = wanted < readable ? rows + wanted * stride
+                                   : next            ? next + (wanted - round_up(readable, kBlock)) * stride
+                                                     : row;
             if ((readable - first) * stride < kBlock * stride + 64) {  // the kernel would read past the end
                 uint8_t* copy = scratch.rows.ensure(kBlock * stride + 64);
                 row = static_cast<const uint8_t*>(std::memcpy(copy, row, lanes * stride));
             }
-            codec.kernels.interleave(layout, row, stride, ahead, block);
-            for (size_t lane = 0; lane < lanes; lane++)
-                write_scales(layout, block, lane, format.scales(row + lane * stride));
+            if (layout.payload == Payload::kSums) {
+                codec.kernels.sum_rows(format, *table, row, stride, ahead, block);
+            } else {
+                codec.kernels.interleave(layout, row, stride, ahead, block);
+            }
+            copy_scales(format, layout, row, stride, block);
         }
         if (layout.penalty_at) std::memcpy(block + layout.penalty_at, penalties + first, 4 * lanes);
     }

@@ -6,6 +6,7 @@
 namespace rslm {
 
 BlockLayout code_layout(const Format& format, const Kernels& kernels, bool penalties);
+BlockLayout sum_layout(const Format& format, bool penalties);
 BlockLayout byte_layout(size_t d, bool penalties);
 
 /// Reads one vector of an array of blocks.
@@ -53,10 +54,17 @@ private:
 void write_slot(const BlockLayout& layout, uint8_t* blocks, size_t position, uint32_t* words, Scales scales,
                 float penalty);
 
-/// Lays out the first stage of `count` rows as blocks. `readable` rows, no fewer, follow `rows` in memory,
-/// and `next`, if not null, will be read after those. `penalties` is read if the layout has them.
-void rows_to_blocks(const Codec& codec, const BlockLayout& layout, const uint8_t* rows, size_t count,
-                    size_t readable, const uint8_t* next, const float* penalties, uint8_t* blocks,
-                    Scratch& scratch);
+/// Consecutive rows.
+struct RowRun {
+    const uint8_t* rows;
+    size_t count;
+    size_t readable;         ///< rows that follow `rows` in memory: `count` or more
+    const uint8_t* next;     ///< what will be read after those, or null
+    const float* penalties;  ///< read if the layout has them
+};
+
+/// Lays out the first stage of some rows as blocks. `table` is read for Payload::kSums.
+void rows_to_blocks(const Codec& codec, const BlockLayout& layout, const RowRun& run, const QueryTable* table,
+                    uint8_t* blocks, Scratch& scratch);
 
 }  // namespace rslm

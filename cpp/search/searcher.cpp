@@ -25,7 +25,7 @@ size_t Searcher::batch_size(const Model& model, const Request& request) {
     const Codec& codec = model.codec();
     const size_t candidates = 2 * std::min(first_stage_k(codec, request), kBatchBytes) + 256;
     const size_t bytes = codec.kernels.table_bytes(codec.first()) +
-                         (model.screen ? 12 : 8) * padded(codec.d) + 16 * candidates +
+                         (model.screen ? 12 : 8) * padded(codec.d) + 24 * candidates +
                          (sizeof(Probe) + sizeof(Call)) * request.nprobe;
     return std::clamp(kBatchBytes / bytes, kMaxVisits, kMaxBatch);
 }
@@ -52,7 +52,7 @@ void Searcher::load(const Model& model, size_t n, const float* x) {
 template <class Then>
 void Searcher::scan_centroids(size_t nprobe, Then then) {
     const Kernels& kernels = model_->codec().kernels;
-    const BlockRun run{model_->coarse_blocks.data(), model_->nlist, 0, nullptr};
+    const BlockRun run{&model_->coarse_layout, model_->coarse_blocks.data(), model_->nlist, 0, nullptr};
     for (size_t next = 0; next < count_;) {
         Visit visits[kMaxVisits];
         size_t seat_of[kMaxVisits], count = 0;
@@ -63,7 +63,7 @@ void Searcher::scan_centroids(size_t nprobe, Then then) {
             seat_of[count++] = next;
         }
         for (size_t at = 0; count > 0 && at < run.size;) {
-            at = kernels.scan(model_->coarse_layout, run, at, visits, count);
+            at = kernels.scan(run, at, visits, count);
             for (size_t v = 0; v < count && at < run.size; v++) {
                 Shortlist& nearest = passing_[v];
                 if (nearest.size <= nearest.limit || nearest.make_room()) continue;

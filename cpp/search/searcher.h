@@ -5,6 +5,7 @@
 #include <memory>
 #include <vector>
 
+#include "search/by_list.h"
 #include "search/seat.h"
 
 namespace rslm {
@@ -63,6 +64,11 @@ private:
         ListTerms terms;
     };
 
+    /// A candidate that is left when the scan ends.
+    struct Finalist {
+        uint32_t seat, position, probe, offset;
+    };
+
     static size_t first_stage_k(const Codec& codec, const Request& request);
     template <class Then>
     void scan_centroids(size_t nprobe, Then then);
@@ -73,7 +79,7 @@ private:
     template <class Body>
     void for_each_run(const BlockedCodes& codes, size_t size, const uint8_t* next, Body body);
     template <class Body>
-    void for_each_tile(size_t list, size_t size, const uint8_t* next, Body body);
+    void for_each_tile(size_t list, size_t size, const uint8_t* next, const QueryTable* only, Body body);
     template <class Body>
     void for_each_joined_tile(const BlockedCodes& codes, const BlockRun& run, Body body);
     void scan_run(BlockRun run, const Call* calls, size_t count);
@@ -81,6 +87,7 @@ private:
     void scan_list(size_t list, size_t size, const uint8_t* next, const Call* calls, size_t count);
     void scan_query(size_t number, Tally& tally);
     void scan_batch(size_t first_rank, size_t end_rank, Tally& tally);
+    void score_batch();
 
     const Model* model_ = nullptr;
     const Context* context_ = nullptr;
@@ -93,8 +100,8 @@ private:
     std::vector<Seat> seats_;
     std::vector<Probe> probes_, contenders_;
     Shortlist passing_[kMaxVisits];  ///< centroids, or vectors that a screen lets through
-    std::vector<Call> calls_;
-    std::vector<uint32_t> call_ends_;
+    ByList<Call> calls_;
+    ByList<Finalist> finalists_;
     Buffer<uint8_t> tile_, joined_rows_;
     Buffer<float> tile_penalties_;
 };

@@ -12,6 +12,8 @@ constexpr size_t kRunBytes = 256 << 10;
 constexpr size_t kTileBytes = 12 << 10;
 // Vectors that pass a screen are scored this many at a time, while their blocks are still in the cache.
 constexpr size_t kPassingLimit = 16;
+// From this many bytes on, fetching a code from its block costs more than sorting the fetches by list.
+constexpr size_t kLongCode = 128;
 constexpr size_t kOversizedK = 4096;
 
 size_t vectors_in(size_t bytes, const BlockLayout& layout) {
@@ -38,16 +40,19 @@ void Searcher::for_each_run(const BlockedCodes& codes, size_t size, const uint8_
     for (size_t at = 0; at < size; at += step) {
         const uint8_t* first = codes.blocks() + at / kBlock * layout.bytes;
         const uint8_t* after = at + step < size ? first + step / kBlock * layout.bytes : next;
-        body(BlockRun{first, std::min(step, size - at), at, after ? after : first});
+        body(BlockRun{&layout, first, std::min(step, size - at), at, after ? after : first});
     }
 }
 
-/// The same for a list of rows, which are laid out as blocks on the way.
+/// The same for a list of rows, which are laid out as blocks on the way. `only` is the table of a
+/// query that has the list to itself, or null.
 template <class Body>
-void Searcher::for_each_tile(size_t list, size_t size, const uint8_t* next, Body body) {
+void Searcher::for_each_tile(size_t list, size_t size, const uint8_t* next, const QueryTable* only,
+                             Body body) {
     const Lists& lists = context_->lists;
-    const BlockLayout& layout = model_->layout;
     const Codec& codec = model_->codec();
+    const bool sums = only && codec.kernels.sum_rows && codec.first().bits == 4;
+    const BlockLayout layout = sums ? sum_layout(codec.first(), model_->l2) : model_->layout;
     const size_t step = vectors_in(kTileBytes, layout), whole = lists.size(list);
     const BorrowedRows rows(lists, list, lists.rows(list));
     const PenaltyCache* cache = model_->l2 ? lists.penalties(list) : nullptr;
@@ -59,9 +64,9 @@ void Searcher::for_each_tile(size_t list, size_t size, const uint8_t* next, Body
         const size_t count = std::min(step, size - at);
         const uint8_t* first = rows.data + at * codec.code_size;
         if (model_->l2 && !cached) model_->penalties(first, count, list, fresh, scratch_);
-        rows_to_blocks(codec, layout, first, count, whole - at, next, cached ? cached + at : fresh, tile,
-                       scratch_);
-        body(BlockRun{tile, count, at, nullptr});
+        rows_to_blocks(codec, layout, {first, count, whole - at, next, cached ? cached + at : fresh}, only,
+                       tile, scratch_);
+        body(BlockRun{&layout, tile, count, at, nullptr});
     }
 }
 
@@ -81,10 +86,10 @@ void Searcher::for_each_joined_tile(const BlockedCodes& codes, const BlockRun& r
             for (size_t i = 0; i < lanes; i++)
                 penalties[i] = SlotReader(model_->screen->layout, run.blocks, at + done + i).penalty();
             codes.read(*model_, run.first_offset + at + done, lanes, rows, scratch_);
-            rows_to_blocks(codec, layout, rows, lanes, kBlock + 1, nullptr, penalties,
+            rows_to_blocks(codec, layout, {rows, lanes, kBlock + 1, nullptr, penalties}, nullptr,
                            tile + done / kBlock * layout.bytes, scratch_);
         }
-        body(BlockRun{tile, count, run.first_offset + at, nullptr});
+        body(BlockRun{&layout, tile, count, run.first_offset + at, nullptr});
     }
 }
 
@@ -100,7 +105,7 @@ void Searcher::scan_run(BlockRun run, const Call* calls, size_t count) {
         for (size_t v = together; v < std::min(2 * kMaxVisits, count); v++)
             prefetch_bytes(&seats_[calls[v].seat], 192);
         for (size_t at = 0; at < run.size;) {
-            at = kernels.scan(model_->layout, run, at, visits, together);
+            at = kernels.scan(run, at, visits, together);
             for (size_t v = 0; v < together; v++) {
                 Seat& seat = seats_[calls[v].seat];
                 if (seat.best.size > seat.best.limit) seat.make_room(*context_);
@@ -124,7 +129,7 @@ size_t Searcher::screen_run(const BlockRun& run, float longest, const Call* call
     }
     size_t scored = 0;
     for (size_t at = 0; at < run.size;) {
-        at = kernels.scan(model_->screen->layout, run, at, visits, count);
+        at = kernels.scan(run, at, visits, count);
         for (size_t v = 0; v < count; v++) {
             if (passing_[v].size > kPassingLimit || at >= run.size)
                 scored += seats_[calls[v].seat].admit(*context_, passing_[v]);
@@ -144,7 +149,9 @@ void Searcher::scan_list(size_t list, size_t size, const uint8_t* next, const Ca
     }
     const auto scan_all = [&](const BlockRun& run) { scan_run(run, calls, count); };
     const BlockedCodes* codes = context_->lists.blocked(list);
-    if (!codes) return for_each_tile(list, size, next, scan_all);
+    if (!codes)
+        return for_each_tile(list, size, next,
+                             count == 1 ? &seats_[calls->seat].query.table(scratch_) : nullptr, scan_all);
     if (!model_->screen) return for_each_run(*codes, size, next, scan_all);
     for_each_run(*codes, size, next, [&](BlockRun run) {
         run.allowed = allowed_;
@@ -181,31 +188,51 @@ void Searcher::scan_query(size_t number, Tally& tally) {
 
 /// Visits the lists that queries rank from `first_rank` to before `end_rank`, each list once.
 void Searcher::scan_batch(size_t first_rank, size_t end_rank, Tally& tally) {
-    const auto for_each_probe = [&](auto body) {
+    calls_.sort(model_->nlist, [&](auto offer) {
         for (size_t number = 0; number < count_; number++) {
             const Seat& seat = seats_[number];
-            for (size_t i = first_rank; i < std::min(end_rank, seat.probe_count); i++)
-                body(number, i, seat.probes[i].list);
+            for (size_t i = first_rank; i < std::min(end_rank, seat.probe_count); i++) {
+                offer(seat.probes[i].list, [&] { return call_of(number, i); });
+            }
         }
-    };
-    // A counting sort by list. call_ends_[list] goes from a count to a start, and on to an end.
-    call_ends_.assign(model_->nlist, 0);
-    for_each_probe([&](size_t, size_t, size_t list) { call_ends_[list]++; });
-    uint32_t total = 0;
-    for (uint32_t& end : call_ends_) total += std::exchange(end, total);
-    if (calls_.size() < total) calls_.resize(total);
-    for_each_probe(
-        [&](size_t number, size_t i, size_t list) { calls_[call_ends_[list]++] = call_of(number, i); });
+    });
+    calls_.for_each_list([&](size_t list, const Call* calls, size_t count, size_t next) {
+        const size_t size = context_->lists.size(list);
+        if (size == 0) return;
+        scan_list(list, size, start_of(next), calls, count);
+        tally.lists += count;
+        tally.vectors += count * size;
+    });
+}
 
-    for (size_t begin = 0, list = 0, next = 0; begin < total; begin = call_ends_[list], list = next) {
-        while (call_ends_[list] == begin) list++;
-        const size_t end = call_ends_[list], size = context_->lists.size(list);
-        for (next = list + 1; end < total && call_ends_[next] == end;) next++;
-        if (size == 0) continue;
-        scan_list(list, size, end < total ? start_of(next) : nullptr, &calls_[begin], end - begin);
-        tally.lists += end - begin;
-        tally.vectors += (end - begin) * size;
-    }
+/// Gives the candidates that lie in blocks their float scores. A code is spread over its whole block, so
+/// queries that share a list gain by taking turns on it.
+void Searcher::score_batch() {
+    finalists_.sort(model_->nlist, [&](auto offer) {
+        for (size_t number = 0; number < count_; number++) {
+            const Seat& seat = seats_[number];
+            for (size_t i = 0; i < seat.best.size; i++) {
+                const uint32_t probe = seat.best.probe[i];
+                offer(seat.probes[probe].list,
+                      [&] { return Finalist{uint32_t(number), uint32_t(i), probe, seat.best.offset[i]}; });
+            }
+        }
+    });
+    finalists_.for_each_list([&](size_t list, const Finalist* finalists, size_t count, size_t) {
+        const BlockedCodes* codes = context_->lists.blocked(list);
+        if (!codes) return;
+        const bool dense = count > codes->size() / 4;  // most blocks are then in the cache already
+        const auto fetch = [&](size_t i) {
+            if (!dense) codes->prefetch(*model_, finalists[i].offset);
+        };
+        pipelined(count, fetch, [&](size_t i) {
+            const Finalist& finalist = finalists[i];
+            Seat& seat = seats_[finalist.seat];
+            const Scales scales = codes->fetch(*model_, finalist.offset, scratch_);
+            seat.best.set_exact(finalist.position,
+                                seat.query.first_score(seat.probes[finalist.probe], scales, scratch_));
+        });
+    });
 }
 
 void Searcher::search(const Lists& lists, const Request& request, float* distances, int64_t* labels,
@@ -222,18 +249,21 @@ void Searcher::search(const Lists& lists, const Request& request, float* distanc
         seats_[i].scanned = 0;
     }
     const auto finish = [&](size_t i) {
-        tally.rescored += seats_[i].finish(context, distances + i * request.k, labels + i * request.k);
+        seats_[i].finish(context, distances + i * request.k, labels + i * request.k);
     };
 
     if (request.max_codes > 0 || count_ == 1 || count_ * request.nprobe < model_->nlist) {
         for (size_t i = 0; i < count_; i++) {
             scan_query(i, tally);
+            tally.rescored += seats_[i].close(context);
             finish(i);
         }
         return;
     }
     scan_batch(0, 1, tally);  // the nearest lists set thresholds that turn most of the others away
     scan_batch(1, request.nprobe, tally);
+    for (size_t i = 0; i < count_; i++) tally.rescored += seats_[i].close(context);
+    if (model_->nlist > 1 && model_->codec().first().index_bytes >= kLongCode) score_batch();
     for (size_t i = 0; i < count_; i++) finish(i);
 }
 
@@ -262,13 +292,13 @@ void Searcher::sweep(const Lists& lists, size_t number, size_t list, const float
     const auto body = [&](const BlockRun& run) {
         for (size_t at = 0; at < run.size;) {
             passed.restart(floor);
-            at = codec.kernels.scan(screened ? model_->screen->layout : model_->layout, run, at, &visit, 1);
+            at = codec.kernels.scan(run, at, &visit, 1);
             for (size_t i = 0; i < passed.size; i++)
                 hit(passed.offset[i], seat.first_score(context, probe, passed.offset[i]));
         }
     };
     if (codes) return for_each_run(*codes, size, nullptr, body);
-    for_each_tile(list, size, nullptr, body);
+    for_each_tile(list, size, nullptr, &table, body);
 }
 
 }  // namespace rslm

@@ -6,16 +6,6 @@
 namespace rslm {
 namespace {
 
-/// Calls `fetch(i)` a few candidates ahead of `use(i)`, so that their cache misses overlap.
-template <class Fetch, class Use>
-void pipelined(size_t count, Fetch fetch, Use use) {
-    constexpr size_t kLookAhead = 6;
-    for (size_t i = 0, asked = 0; i < count; i++) {
-        while (asked < std::min(count, i + kLookAhead)) fetch(asked++);
-        use(i);
-    }
-}
-
 __attribute__((always_inline)) inline void prefetch_row(const Context& context, size_t list, size_t offset) {
     const size_t size = context.model.codec().code_size;
     if (const uint8_t* rows = context.lists.resident_rows(list)) prefetch_bytes(rows + offset * size, size);
@@ -23,17 +13,31 @@ __attribute__((always_inline)) inline void prefetch_row(const Context& context, 
 
 }  // namespace
 
+const int64_t* Seat::gather_ids(const Context& context, const Shortlist& candidates, size_t first) const {
+    const size_t count = candidates.size - first;
+    int64_t* gathered = context.selection.id_buffer(count);
+    const int64_t* ids = nullptr;
+    size_t last = size_t(-1);
+    // Each id is likely a cache miss, so a first pass asks for them all.
+    for (int pass = 0; pass < 2; pass++) {
+        for (size_t i = 0; i < count; i++) {
+            const size_t probe = candidates.probe[first + i], offset = candidates.offset[first + i];
+            if (std::exchange(last, probe) != probe) ids = context.lists.resident_ids(probes[probe].list);
+            if (pass == 1) {
+                gathered[i] = ids ? ids[offset] : context.lists.id(probes[probe].list, offset);
+            } else if (ids) {
+                __builtin_prefetch(ids + offset, 0, kIntoL2);
+            }
+        }
+    }
+    return gathered;
+}
+
 void Seat::apply_filter(const Context& context, Shortlist& candidates) const {
     if (!context.request.filter) return;
-    const size_t first = candidates.filtered(), count = candidates.size - first;
-    int64_t* chosen = context.selection.id_buffer(count);
-    const int64_t* ids = nullptr;
-    for (size_t i = 0, last = size_t(-1); i < count; i++) {
-        const size_t probe = candidates.probe[first + i], offset = candidates.offset[first + i];
-        if (std::exchange(last, probe) != probe) ids = context.lists.resident_ids(probes[probe].list);
-        chosen[i] = ids ? ids[offset] : context.lists.id(probes[probe].list, offset);
-    }
-    candidates.keep(context.selection.test(context.request.filter, chosen, count));
+    const size_t first = candidates.filtered();
+    const int64_t* ids = gather_ids(context, candidates, first);
+    candidates.keep(context.selection.test(context.request.filter, ids, candidates.size - first));
 }
 
 void Seat::make_room(const Context& context) {
@@ -119,35 +123,32 @@ void Seat::score_second_stage(const Context& context) {
         });
 }
 
-size_t Seat::finish(const Context& context, float* distances, int64_t* labels) {
-    const size_t k = context.request.k;
-    const bool l2 = context.model.l2;
+size_t Seat::close(const Context& context) {
     apply_filter(context, best);
     best.tighten();
-    const size_t finalists = best.size;
+    return best.size;
+}
+
+void Seat::finish(const Context& context, float* distances, int64_t* labels) {
+    const size_t k = context.request.k;
+    const bool l2 = context.model.l2;
+    score_first_stage(context);
     if (context.model.codec().two_stage()) {
-        score_first_stage(context);
         best.settle(best.k(), context.ranking);
         score_second_stage(context);
         best.settle(k, context.ranking);
     }
-    for (size_t i = 0; i < best.size; i++) {
-        if (const int64_t* ids = context.lists.resident_ids(probes[best.probe[i]].list))
-            __builtin_prefetch(ids + best.offset[i]);
-    }
-    score_first_stage(context);  // which leaves settled scores alone
-
+    const int64_t* ids = gather_ids(context, best, 0);
     const uint32_t* order = best.order(context.ranking);
     const size_t found = std::min(k, best.size);
     for (size_t rank = 0; rank < found; rank++) {
-        const size_t i = order[rank], list = probes[best.probe[i]].list;
+        const size_t i = order[rank];
         distances[rank] = l2 ? 0 - best.upper[i] : best.upper[i];
-        labels[rank] = context.request.positions ? int64_t(list << 32 | best.offset[i])
-                                                 : context.lists.id(list, best.offset[i]);
+        labels[rank] =
+            context.request.positions ? int64_t{probes[best.probe[i]].list} << 32 | best.offset[i] : ids[i];
     }
     std::fill(distances + found, distances + k, l2 ? FLT_MAX : -FLT_MAX);
     std::fill(labels + found, labels + k, -1);
-    return finalists;
 }
 
 }  // namespace rslm

@@ -1,6 +1,8 @@
 // One query's part in a search, from bounded candidates to results.
 #pragma once
 
+#include <algorithm>
+
 #include "search/query.h"
 #include "search/selection.h"
 #include "search/shortlist.h"
@@ -27,6 +29,16 @@ struct Context {
     Scratch& scratch;
 };
 
+/// Calls `fetch(i)` a few candidates ahead of `use(i)`, so that their cache misses overlap.
+template <class Fetch, class Use>
+void pipelined(size_t count, Fetch fetch, Use use) {
+    constexpr size_t kLookAhead = 6;
+    for (size_t i = 0, asked = 0; i < count; i++) {
+        while (asked < std::min(count, i + kLookAhead)) fetch(asked++);
+        use(i);
+    }
+}
+
 class alignas(64) Seat {
 public:
     /// Gets the shortlist back under its limit.
@@ -34,8 +46,10 @@ public:
     /// Scores the vectors that passed a screen and shortlists the good ones. Empties `passed`, and gives it
     /// the new threshold. Returns how many were scored.
     size_t admit(const Context& context, Shortlist& passed);
-    /// Writes the results. Returns how many candidates were left at the end.
-    size_t finish(const Context& context, float* distances, int64_t* labels);
+    /// Ends the scan. Returns how many candidates are left.
+    size_t close(const Context& context);
+    /// Scores those that are not yet exact, and writes the results.
+    void finish(const Context& context, float* distances, int64_t* labels);
 
     float first_score(const Context& context, const Probe& probe, size_t offset);
     /// `first_score` is null if that is not known.
@@ -50,6 +64,8 @@ public:
     size_t scanned = 0;  ///< vectors so far; counted only under a filter
 
 private:
+    /// The ids of the candidates from `first` on. They last until the next call.
+    const int64_t* gather_ids(const Context& context, const Shortlist& candidates, size_t first) const;
     void apply_filter(const Context& context, Shortlist& candidates) const;
     void score_first_stage(const Context& context);
     void score_second_stage(const Context& context);

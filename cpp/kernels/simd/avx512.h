@@ -90,5 +90,11 @@ RSLM_INLINE Bytes zip(Bytes a, Bytes b) {
     return Bytes(_mm512_permutex2var_epi32(__m512i(a), __m512i(from), __m512i(b)));
 }
 
+/// The even (kParity = 0) or odd lanes of `a`, then those of `b`.
+template <int kParity>
+RSLM_INLINE Ints unzip(Ints a, Ints b) {
+    return Ints(_mm512_permutex2var_epi32(__m512i(a), __m512i(2 * lane_numbers() + kParity), __m512i(b)));
+}
+
 }  // namespace
 }  // namespace rslm
