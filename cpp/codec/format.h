@@ -14,6 +14,21 @@ static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "codes are read as litt
 
 constexpr int64_t kMaxDimension = 65536;
 
+/// Words of nibbles, `stride` bytes apart. Kernels may read them in pairs.
+struct Nibbles {
+    Nibbles(const uint8_t* first, size_t apart) : data(first), stride(apart) {}
+    Nibbles(const uint32_t* words) : data(reinterpret_cast<const uint8_t*>(words)), stride(4) {}
+
+    const uint8_t* data;
+    size_t stride;
+};
+
+/// One stage of a code, ready for the kernels.
+struct CodeView {
+    Nibbles nibbles;
+    Scales scales;
+};
+
 /// Kernels work on *nibbles*: one codebook index for each group of coordinates, eight to a 32-bit word,
 /// lowest first. Component `c` of group `g` is coordinate `c * groups + g`, so that a register of
 /// consecutive groups needs no shuffle. A *row* is the stored form: indices, then scales.
@@ -25,6 +40,12 @@ struct Format {
     void pack(uint32_t* nibbles, Scales scales, uint8_t* row) const;
     /// The top bit of a 3-bit nibble, and nibbles past `groups`, are left unspecified.
     void unpack(const uint8_t* row, uint32_t* nibbles) const;
+    /// Points into the row if kernels can read it as it is, and otherwise unpacks it into `buffer`.
+    CodeView view(const uint8_t* row, uint32_t* buffer) const {
+        if (bits != 3 && (words + 1) / 2 * 8 <= code_size) return {{row, 4}, scales(row)};
+        unpack(row, buffer);
+        return {buffer, scales(row)};
+    }
 
     Scales scales(const uint8_t* row) const {
         Scales scales;

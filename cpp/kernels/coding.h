@@ -73,22 +73,25 @@ void quantize(const Format& format, const float* z, float gain, uint32_t* nibble
 /// coordinates from `at` on, in the lanes that `valid` marks. `chain`, below 4, tells apart neighbouring
 /// calls, so that sums need not wait for each other.
 template <class Body>
-RSLM_INLINE void for_each_register(const Format& format, const uint32_t* nibbles, Body body) {
+RSLM_INLINE void for_each_register(const Format& format, Nibbles nibbles, Body body) {
     with_components(format, [&](auto components) RSLM_LAMBDA {
         constexpr size_t kComponents = components.value, kSteps = 4 / kComponents;
-        const auto* bytes = reinterpret_cast<const uint8_t*>(nibbles);
+        const auto from = [&](size_t group) RSLM_LAMBDA {
+            return load_nibbles(nibbles.data + group / 8 * nibbles.stride + (kLanes < 8 ? group % 8 / 2 : 0),
+                                nibbles.stride);
+        };
         const size_t d = format.d, groups = format.groups;
         const Ints all = splat_int(-1);
         size_t g = 0;
         if constexpr (kComponents == 1) {
             for (; g < format.head; g += kLanes) {
-                body(0, g, Palette(tables::kCodebook3).pick(load_nibbles(bytes + g / 2)), all);
+                body(0, g, Palette(tables::kCodebook3).pick(from(g)), all);
             }
         }
         Palette palettes[kComponents];
         for (size_t c = 0; c < kComponents; c++) palettes[c] = Palette(format.codebook + 16 * c);
         const auto whole_step = [&](size_t chain) RSLM_LAMBDA {
-            const Ints n = load_nibbles(bytes + g / 2);
+            const Ints n = from(g);
             RSLM_UNROLL
             for (size_t c = 0; c < kComponents; c++)
                 body(chain + c, c * groups + g, palettes[c].pick(n), all);
@@ -101,7 +104,7 @@ RSLM_INLINE void for_each_register(const Format& format, const uint32_t* nibbles
         }
         while (last_start + g + kLanes <= d) whole_step(0);
         for (; g < groups; g += kLanes) {
-            const Ints n = load_nibbles(bytes + g / 2);
+            const Ints n = from(g);
             RSLM_UNROLL
             for (size_t c = 0; c < kComponents; c++) {
                 const size_t at = c * groups + g;
@@ -111,14 +114,13 @@ RSLM_INLINE void for_each_register(const Format& format, const uint32_t* nibbles
     });
 }
 
-void decode(const Format& format, const uint32_t* nibbles, float wb, const float* base, float wu,
-            float* out) {
+void decode(const Format& format, Nibbles nibbles, float wb, const float* base, float wu, float* out) {
     for_each_register(format, nibbles, [&](size_t, size_t at, Floats u, Ints valid) RSLM_LAMBDA {
         store(out + at, valid != 0 ? wb * load<Floats>(base + at) + wu * u : load<Floats>(out + at));
     });
 }
 
-float dot(const Format& format, const uint32_t* nibbles, const float* q) {
+float dot(const Format& format, Nibbles nibbles, const float* q) {
     Floats sums[4] = {};
     for_each_register(format, nibbles, [&](size_t chain, size_t at, Floats u, Ints valid) RSLM_LAMBDA {
         sums[chain] = mul_add(Floats(Ints(u) & valid), load<Floats>(q + at), sums[chain]);
@@ -126,8 +128,7 @@ float dot(const Format& format, const uint32_t* nibbles, const float* q) {
     return sum_of((sums[0] + sums[1]) + (sums[2] + sums[3]));
 }
 
-float distance(const Format& format, const uint32_t* nibbles, const float* q, float wb, const float* base,
-               float wu) {
+float distance(const Format& format, Nibbles nibbles, const float* q, float wb, const float* base, float wu) {
     Floats sums[4] = {};
     for_each_register(format, nibbles, [&](size_t chain, size_t at, Floats u, Ints valid) RSLM_LAMBDA {
         const Floats offset = mul_add(splat(-wb), load<Floats>(base + at), load<Floats>(q + at));

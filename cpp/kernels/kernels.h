@@ -117,12 +117,11 @@ struct Kernels {
     /// Exact. The nearest codebook entries to `gain * z`, in grid units.
     void (*quantize)(const Format&, const float* z, float gain, uint32_t* nibbles);
     /// Exact. With `u` for the codebook entries in grid units: `out = wb * base + wu * u`.
-    void (*decode)(const Format&, const uint32_t* nibbles, float wb, const float* base, float wu, float* out);
+    void (*decode)(const Format&, Nibbles nibbles, float wb, const float* base, float wu, float* out);
     /// `<q, u>`
-    float (*dot)(const Format&, const uint32_t* nibbles, const float* q);
+    float (*dot)(const Format&, Nibbles nibbles, const float* q);
     /// `|q - wb * base - wu * u|^2`
-    float (*distance)(const Format&, const uint32_t* nibbles, const float* q, float wb, const float* base,
-                      float wu);
+    float (*distance)(const Format&, Nibbles nibbles, const float* q, float wb, const float* base, float wu);
 
     /// Bytes of QueryTable::entries for codes.
     size_t (*table_bytes)(const Format&);

@@ -28,6 +28,8 @@ public:
         return penalty;
     }
 
+    /// Only where a unit is a word, and there are no triples.
+    Nibbles words() const { return {block_ + 4 * lane_, 4 * kBlock}; }
     /// Leaves unspecified what Format::unpack does.
     void nibbles(uint32_t* out) const;
 

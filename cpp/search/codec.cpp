@@ -85,10 +85,9 @@ float Codec::decode_rotated(const uint8_t* row, float* out, Scratch& scratch) co
     float anchor_weight = 1;
     const float* earlier = scratch.zeros.data();
     for (const Format& stage : stages) {
-        const Scales scales = stage.scales(row);
-        stage.unpack(row, scratch.nibbles.data());
-        kernels.decode(stage, scratch.nibbles.data(), scales.anchor_weight(), earlier,
-                       scales.residual_weight() * kGridUnit, out);
+        const auto [nibbles, scales] = stage.view(row, scratch.nibbles.data());
+        kernels.decode(stage, nibbles, scales.anchor_weight(), earlier, scales.residual_weight() * kGridUnit,
+                       out);
         anchor_weight *= scales.anchor_weight();
         earlier = out;
         row += stage.code_size;
@@ -107,9 +106,8 @@ void Codec::decode(const uint8_t* row, const float* anchor, float scale, float* 
 float Codec::inner_product(const float* rotated_query, float score, const uint8_t* row, Scratch& scratch,
                            size_t first_stage) const {
     for (size_t i = first_stage; i < stages.size(); row += stages[i++].code_size) {
-        const Scales scales = stages[i].scales(row);
-        stages[i].unpack(row, scratch.nibbles.data());
-        const float product = kernels.dot(stages[i], scratch.nibbles.data(), rotated_query);
+        const auto [nibbles, scales] = stages[i].view(row, scratch.nibbles.data());
+        const float product = kernels.dot(stages[i], nibbles, rotated_query);
         score = scales.anchor_weight() * score + scales.residual_weight() * kGridUnit * product;
     }
     return score;

@@ -32,7 +32,8 @@ size_t grown_capacity(size_t capacity, size_t size) {
 void BlockedCodes::reserve(const Model& model, size_t size) {
     if (size <= capacity_) return;
     const size_t capacity = grown_capacity(capacity_, size);
-    blocks_.resize(capacity / kBlock * model.stored_layout().bytes);
+    blocks_.resize(capacity / kBlock * model.stored_layout().bytes +
+                   64);  // a pair of words may end past the last block
     if (model.screen) rest_.resize(capacity * model.screen->rest_size + 64);  // Kernels::join reads on
     second_.resize(capacity * model.codec().second_size());
     capacity_ = capacity;

@@ -30,12 +30,21 @@ public:
     void write(const Model& model, size_t list, size_t offset, size_t count, const uint8_t* rows,
                Scratch& scratch);
     void read(const Model& model, size_t offset, size_t count, uint8_t* rows, Scratch& scratch) const;
-    /// Leaves a code's first nibbles in `scratch.nibbles`, and returns their scales.
-    Scales fetch(const Model& model, size_t offset, Scratch& scratch) const;
-    /// Prefetches for `fetch`. `just_scanned` says that the code's block is in the cache.
+    /// A code's first stage: in its block if kernels can read it there, or else in `scratch.nibbles`.
+    CodeView view(const Model& model, size_t offset, Scratch& scratch) const {
+        const BlockLayout& layout = model.layout;
+        if (layout.unit != 4 || layout.triples > 0 || model.screen)
+            return {scratch.nibbles.data(), fetch(model, offset, scratch)};
+        const SlotReader slot(layout, blocks_.data(), offset);
+        return {slot.words(), slot.scales()};
+    }
+    /// Prefetches for `view`. `just_scanned` says that the code's block is in the cache.
     void prefetch(const Model& model, size_t offset, bool just_scanned = false) const;
 
 private:
+    /// Leaves a code's first nibbles in `scratch.nibbles`, and returns their scales.
+    Scales fetch(const Model& model, size_t offset, Scratch& scratch) const;
+
     size_t size_ = 0, capacity_ = 0;
     float longest_ = 0;
     Buffer<uint8_t> blocks_, rest_, second_;

@@ -86,13 +86,11 @@ void Model::penalties(const uint8_t* rows, size_t count, size_t list, float* out
     const Kernels& kernels = codec().kernels;
     const Format& format = codec().first();
     const float* c = rotated_centroid(list);
-    uint32_t* nibbles = scratch.nibbles.data();
     float* offset = scratch.residual.data();
     kernels.combine(format.d, 1, c, -1, origin.data(), offset);
     for (size_t i = 0; i < count; i++, rows += codec().code_size) {
-        const Scales scales = format.scales(rows);
+        const auto [nibbles, scales] = format.view(rows, scratch.nibbles.data());
         const float weight = scales.residual_weight() * kGridUnit;
-        format.unpack(rows, nibbles);
         out[i] = kernels.distance(format, nibbles, scratch.zeros.data(),
                                   scales.anchor_weight() * scale(list) - 1, c, weight) +
                  2 * weight * kernels.dot(format, nibbles, offset);

@@ -116,44 +116,39 @@ const float* Query::target(const Probe& probe, float& shift, Scratch& scratch) {
     return near_.data();
 }
 
-float Query::first_score(const Probe& probe, Scales scales, Scratch& scratch) {
+float Query::first_score(const Probe& probe, const CodeView& first, Scratch& scratch) {
     const Codec& codec = model_->codec();
-    const float anchor = scales.anchor_weight() * model_->scale(probe.list);
-    const float residual = scales.residual_weight() * kGridUnit;
-    if (!model_->l2) {
-        return anchor * probe.score +
-               residual * codec.kernels.dot(codec.first(), scratch.nibbles.data(), rotated());
-    }
+    const float anchor = first.scales.anchor_weight() * model_->scale(probe.list);
+    const float residual = first.scales.residual_weight() * kGridUnit;
+    if (!model_->l2)
+        return anchor * probe.score + residual * codec.kernels.dot(codec.first(), first.nibbles, rotated());
     float shift;
     const float* q = target(probe, shift, scratch);
-    return -codec.kernels.distance(codec.first(), scratch.nibbles.data(), q, anchor - shift,
+    return -codec.kernels.distance(codec.first(), first.nibbles, q, anchor - shift,
                                    model_->rotated_centroid(probe.list), residual);
+}
+
+float Query::second_distance(const Probe& probe, const CodeView& first, const uint8_t* second_row,
+                             Scratch& scratch) {
+    const Codec& codec = model_->codec();
+    const Format& second = codec.stages[1];
+    const float outer = second.scales(second_row).anchor_weight();
+    float shift;
+    const float* q = target(probe, shift, scratch);
+    const float anchor = first.scales.anchor_weight() * outer * model_->scale(probe.list);
+    codec.kernels.decode(codec.first(), first.nibbles, anchor - shift, model_->rotated_centroid(probe.list),
+                         outer * first.scales.residual_weight() * kGridUnit, scratch.values.data());
+    const auto [nibbles, scales] =
+        second.view(second_row, scratch.nibbles.data());  // may overwrite the first's
+    return -codec.kernels.distance(second, nibbles, q, 1, scratch.values.data(),
+                                   scales.residual_weight() * kGridUnit);
 }
 
 float Query::score(const Probe& probe, const uint8_t* row, Scratch& scratch) {
     const Codec& codec = model_->codec();
-    const Format& first = codec.first();
-    first.unpack(row, scratch.nibbles.data());
-    if (!codec.two_stage()) return first_score(probe, first.scales(row), scratch);
-    const float known = model_->l2 ? 0 : first_score(probe, first.scales(row), scratch);
-    return second_score(probe, first.scales(row), known, row + first.code_size, scratch);
-}
-
-float Query::second_score(const Probe& probe, Scales first_scales, float first_score,
-                          const uint8_t* second_row, Scratch& scratch) {
-    const Codec& codec = model_->codec();
-    if (!model_->l2) return codec.inner_product(rotated(), first_score, second_row, scratch, 1);
-    const Format& second = codec.stages[1];
-    const Scales scales = second.scales(second_row);
-    float shift;
-    const float* q = target(probe, shift, scratch);
-    const float anchor = first_scales.anchor_weight() * scales.anchor_weight() * model_->scale(probe.list);
-    codec.kernels.decode(
-        codec.first(), scratch.nibbles.data(), anchor - shift, model_->rotated_centroid(probe.list),
-        scales.anchor_weight() * first_scales.residual_weight() * kGridUnit, scratch.values.data());
-    second.unpack(second_row, scratch.nibbles.data());
-    return -codec.kernels.distance(second, scratch.nibbles.data(), q, 1, scratch.values.data(),
-                                   scales.residual_weight() * kGridUnit);
+    const CodeView first = codec.first().view(row, scratch.nibbles.data());
+    if (!codec.two_stage()) return first_score(probe, first, scratch);
+    return both_stages_score(probe, first, row + codec.first().code_size, scratch);
 }
 
 }  // namespace rslm

@@ -40,12 +40,18 @@ public:
     /// `longest` long.
     const QueryTable& screen_table(float threshold, float longest, Scratch& scratch);
 
-    /// The score of a first stage. `scratch.nibbles` holds its nibbles.
-    float first_score(const Probe& probe, Scales scales, Scratch& scratch);
-    /// The score of both stages. Inner product builds on the first one's score, and L2 on its scales and on
-    /// its nibbles in `scratch.nibbles`.
-    float second_score(const Probe& probe, Scales first_scales, float first_score, const uint8_t* second_row,
-                       Scratch& scratch);
+    float first_score(const Probe& probe, const CodeView& first, Scratch& scratch);
+    /// The score of both stages, under inner product from the first one's score, and under L2 from its code.
+    float second_product(float first_score, const uint8_t* second_row, Scratch& scratch) const {
+        return model_->codec().inner_product(rotated(), first_score, second_row, scratch, 1);
+    }
+    float second_distance(const Probe& probe, const CodeView& first, const uint8_t* second_row,
+                          Scratch& scratch);
+    float both_stages_score(const Probe& probe, const CodeView& first, const uint8_t* second_row,
+                            Scratch& scratch) {
+        if (model_->l2) return second_distance(probe, first, second_row, scratch);
+        return second_product(first_score(probe, first, scratch), second_row, scratch);
+    }
     /// The score of a whole row.
     float score(const Probe& probe, const uint8_t* row, Scratch& scratch);
 

@@ -228,9 +228,9 @@ void Searcher::score_batch() {
         pipelined(count, fetch, [&](size_t i) {
             const Finalist& finalist = finalists[i];
             Seat& seat = seats_[finalist.seat];
-            const Scales scales = codes->fetch(*model_, finalist.offset, scratch_);
+            const CodeView code = codes->view(*model_, finalist.offset, scratch_);
             seat.best.set_exact(finalist.position,
-                                seat.query.first_score(seat.probes[finalist.probe], scales, scratch_));
+                                seat.query.first_score(seat.probes[finalist.probe], code, scratch_));
         });
     });
 }

@@ -57,8 +57,8 @@ size_t Seat::admit(const Context& context, Shortlist& passed) {
             count, [&](size_t i) { codes.prefetch(context.model, passed.offset[i], true); },
             [&](size_t i) {
                 if (passed.upper[i] < best.threshold) return;
-                const Scales scales = codes.fetch(context.model, passed.offset[i], context.scratch);
-                const float score = query.first_score(probe, scales, context.scratch);
+                const CodeView code = codes.view(context.model, passed.offset[i], context.scratch);
+                const float score = query.first_score(probe, code, context.scratch);
                 if (!(score >= best.threshold)) return;
                 best.add_exact(score, passed.probe[i], passed.offset[i]);
                 if (best.size > best.limit) make_room(context);
@@ -71,12 +71,11 @@ size_t Seat::admit(const Context& context, Shortlist& passed) {
 float Seat::first_score(const Context& context, const Probe& probe, size_t offset) {
     Scratch& scratch = context.scratch;
     if (const BlockedCodes* codes = context.lists.blocked(probe.list)) {
-        return query.first_score(probe, codes->fetch(context.model, offset, scratch), scratch);
+        return query.first_score(probe, codes->view(context.model, offset, scratch), scratch);
     }
     const Format& format = context.model.codec().first();
     const BorrowedRows row(context.lists, probe.list, context.lists.row(probe.list, offset));
-    format.unpack(row.data, scratch.nibbles.data());
-    return query.first_score(probe, format.scales(row.data), scratch);
+    return query.first_score(probe, format.view(row.data, scratch.nibbles.data()), scratch);
 }
 
 float Seat::both_stages_score(const Context& context, const Probe& probe, size_t offset,
@@ -87,12 +86,10 @@ float Seat::both_stages_score(const Context& context, const Probe& probe, size_t
         const BorrowedRows row(context.lists, probe.list, context.lists.row(probe.list, offset));
         return query.score(probe, row.data, context.scratch);
     }
-    Scales scales;
-    float known = first_score ? *first_score : 0;
-    if (model.l2 || !first_score) scales = codes->fetch(model, offset, context.scratch);
-    if (!model.l2 && !first_score) known = query.first_score(probe, scales, context.scratch);
     const uint8_t* second = codes->second_rows() + offset * model.codec().second_size();
-    return query.second_score(probe, scales, known, second, context.scratch);
+    if (first_score && !model.l2) return query.second_product(*first_score, second, context.scratch);
+    return query.both_stages_score(probe, codes->view(model, offset, context.scratch), second,
+                                   context.scratch);
 }
 
 void Seat::score_first_stage(const Context& context) {

@@ -58,7 +58,7 @@ RSLM_INLINE void store_bytes(int8_t* to, Ints x) {
 }
 
 // The nibble goes in the top byte, and 0x80 in the others, so that vpshufb yields the entry times 2^24.
-RSLM_INLINE Ints load_nibbles(const uint8_t* from) {
+RSLM_INLINE Ints load_nibbles(const uint8_t* from, size_t /*stride*/) {
     const __m256i on_top =
         _mm256_sllv_epi32(_mm256_set1_epi32(load<int32_t>(from)), __m256i(28 - 4 * lane_numbers()));
     return Ints(_mm256_srli_epi32(on_top, 4)) | 0x00808080;

@@ -46,10 +46,9 @@ RSLM_INLINE void store_bytes(int8_t* to, Ints x) {
     store(to, _mm512_cvtepi32_epi8(__m512i(x)));
 }
 
-// Two 4-byte loads, as the words have often just been stored one by one.
-RSLM_INLINE Ints load_nibbles(const uint8_t* from) {
+RSLM_INLINE Ints load_nibbles(const uint8_t* from, size_t stride) {
     const __m512i words =
-        _mm512_mask_set1_epi32(_mm512_set1_epi32(load<int32_t>(from)), 0xff00, load<int32_t>(from + 4));
+        _mm512_mask_set1_epi32(_mm512_set1_epi32(load<int32_t>(from)), 0xff00, load<int32_t>(from + stride));
     return Ints(_mm512_srlv_epi32(words, __m512i(4 * (lane_numbers() & 7))));
 }
 

@@ -52,7 +52,7 @@ RSLM_INLINE void store_bytes(int8_t* to, Ints x) {
 }
 
 // The nibble goes in the top byte, so that an arithmetic shift extends the sign of the entry.
-RSLM_INLINE Ints load_nibbles(const uint8_t* from) {
+RSLM_INLINE Ints load_nibbles(const uint8_t* from, size_t /*stride*/) {
     return (splat_int(load<uint16_t>(from)) >> (4 * lane_numbers()) & 15) << 24;
 }
 

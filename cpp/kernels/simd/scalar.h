@@ -47,8 +47,9 @@ RSLM_INLINE void store_bytes(int8_t* to, Ints x) {
     for (size_t i = 0; i < kLanes; i++) to[i] = int8_t(x[i]);
 }
 
-/// One nibble in the low bits of each lane, from `kLanes / 2` bytes. Only `pick` may read the result.
-RSLM_INLINE Ints load_nibbles(const uint8_t* from) {
+/// One nibble in the low bits of each lane, from words that lie `stride` apart. Only `pick` may read the
+/// result.
+RSLM_INLINE Ints load_nibbles(const uint8_t* from, size_t /*stride*/) {
     return Ints{from[0] & 15, from[0] >> 4, from[1] & 15, from[1] >> 4};
 }
 
