@@ -178,12 +178,12 @@ def test_batches_threads_and_storage_change_nothing(token, metric):
 
 @METRICS
 @pytest.mark.parametrize("kind", ["normal", "shifted", "clusters", "tiny", "repeated"])
-@pytest.mark.parametrize("nprobe", [1, 7])
-def test_lists_are_those_of_an_exact_coarse_search(nprobe, kind, metric):
-    centroids, queries = make_data(kind, 40, 500)
-    quantizer = faiss.IndexFlat(40, metric)
+@pytest.mark.parametrize(("d", "count", "nprobe"), [(40, 500, 1), (40, 500, 7), (400, 1500, 7)])
+def test_lists_are_those_of_an_exact_coarse_search(d, count, nprobe, kind, metric):
+    centroids, queries = make_data(kind, d, count)
+    quantizer = faiss.IndexFlat(d, metric)
     quantizer.add(centroids)
-    index = IndexIVFRslm(quantizer, 40, len(centroids), "Rslm4G", metric)
+    index = IndexIVFRslm(quantizer, d, len(centroids), "Rslm4G", metric)
     numbers = np.arange(len(centroids))
     index.add_core(len(centroids), faiss.swig_ptr(centroids), None, faiss.swig_ptr(numbers))
     index.nprobe = nprobe  # each list holds its own centroid alone, so the results name the lists

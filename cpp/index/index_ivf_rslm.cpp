@@ -208,10 +208,11 @@ bool IndexIVFRslm::anchors_follow_quantizer() const {
 
 void IndexIVFRslm::assign_lists(const rslm::Model& model, size_t n, const float* x, idx_t* lists) const {
     if (!quantizer_is_plain(model)) return quantizer->assign(idx_t(n), x, lists);
+    const size_t batch = rslm::Searcher::coarse_batch_size(model);
     in_parts(n, 16, 1024, [&](size_t begin, size_t end) {
         const rslm::Searcher::Lease searcher;
-        for (size_t i = begin; i < end; i += rslm::kMaxVisits) {
-            searcher->load(model, std::min(rslm::kMaxVisits, end - i), x + i * d);
+        for (size_t i = begin; i < end; i += batch) {
+            searcher->load(model, std::min(batch, end - i), x + i * d);
             searcher->assign(lists + i);
         }
     });

@@ -9,6 +9,14 @@ BlockLayout code_layout(const Format& format, const Kernels& kernels, bool penal
 BlockLayout sum_layout(const Format& format, bool penalties);
 BlockLayout byte_layout(size_t d, bool penalties);
 
+/// Queries take turns on a run of blocks of this size, which stays in the L2 cache.
+constexpr size_t kRunBytes = 256 << 10;
+
+/// The vectors in as many pairs of blocks as fit, and in one at least.
+inline size_t vectors_in(size_t bytes, const BlockLayout& layout) {
+    return (bytes < 2 * layout.bytes ? 1 : bytes / (2 * layout.bytes)) * 2 * kBlock;
+}
+
 /// Reads one vector of an array of blocks.
 class SlotReader {
 public:

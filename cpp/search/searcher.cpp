@@ -12,6 +12,18 @@ constexpr size_t kMaxBatch = 1024;
 
 thread_local std::unique_ptr<Searcher> idle_searcher;
 
+void scan_centroid_run(const Kernels& kernels, const BlockRun& run, const Visit* visits, Shortlist* nearest,
+                       size_t count) {
+    for (size_t at = 0; at < run.size;) {
+        at = kernels.scan(run, at, visits, count);
+        for (size_t v = 0; v < count; v++) {
+            // The bounds leave out a term that is the same for all centroids, so exact scores cannot settle
+            // them.
+            if (nearest[v].size > nearest[v].limit && !nearest[v].make_room()) nearest[v].widen();
+        }
+    }
+}
+
 }  // namespace
 
 Searcher::Lease::Lease()
@@ -48,28 +60,34 @@ void Searcher::load(const Model& model, size_t n, const float* x) {
     }
 }
 
+size_t Searcher::coarse_batch_size(const Model& model) {
+    return model.coarse_blocks.size() <= 2 * kRunBytes ? kMaxVisits : kMaxCoarseBatch;
+}
+
 /// Calls `then(seat number, shortlist)` with the centroids that may be among each valid query's best.
 template <class Then>
 void Searcher::scan_centroids(size_t nprobe, Then then) {
-    const Kernels& kernels = model_->codec().kernels;
-    const BlockRun run{&model_->coarse_layout, model_->coarse_blocks.data(), model_->nlist, 0, nullptr};
+    const BlockLayout& layout = model_->coarse_layout;
+    const size_t batch = coarse_batch_size(*model_),
+                 step = batch == kMaxVisits ? model_->nlist : vectors_in(kRunBytes, layout);
     for (size_t next = 0; next < count_;) {
-        Visit visits[kMaxVisits];
-        size_t seat_of[kMaxVisits], count = 0;
-        for (; next < count_ && count < kMaxVisits; next++) {
+        Visit visits[kMaxCoarseBatch];
+        size_t seat_of[kMaxCoarseBatch], count = 0;
+        for (; next < count_ && count < batch; next++) {
             if (!seats_[next].valid) continue;
-            passing_[count].reset(kernels, nprobe, nprobe == 1 ? 32 : 3 * nprobe + 128);
+            passing_[count].reset(model_->codec().kernels, nprobe, nprobe == 1 ? 32 : 3 * nprobe + 128);
             visits[count] = seats_[next].query.visit_centroids(passing_[count], scratch_);
             seat_of[count++] = next;
         }
-        for (size_t at = 0; count > 0 && at < run.size;) {
-            at = kernels.scan(run, at, visits, count);
-            for (size_t v = 0; v < count && at < run.size; v++) {
-                Shortlist& nearest = passing_[v];
-                if (nearest.size <= nearest.limit || nearest.make_room()) continue;
-                // The bounds leave out a term that is the same for all centroids, so exact scores cannot
-                // stand in.
-                nearest.widen();
+        for (size_t at = 0; at < model_->nlist; at += step) {
+            const uint8_t* blocks = &model_->coarse_blocks[at / kBlock * layout.bytes];
+            const uint8_t* after = batch == kMaxVisits         ? nullptr
+                                   : at + step < model_->nlist ? blocks + step / kBlock * layout.bytes
+                                                               : blocks;
+            BlockRun run{&layout, blocks, std::min(step, model_->nlist - at), at, after};
+            for (size_t v = 0; v < count; v += kMaxVisits, run.next = nullptr) {
+                scan_centroid_run(model_->codec().kernels, run, visits + v, passing_ + v,
+                                  std::min(kMaxVisits, count - v));
             }
         }
         for (size_t v = 0; v < count; v++) {

@@ -37,6 +37,8 @@ public:
 
     /// How many queries to load at once, so that memory stays bounded.
     static size_t batch_size(const Model& model, const Request& request);
+    /// The same for `assign`: more than a scan serves, if the centroids do not fit the cache.
+    static size_t coarse_batch_size(const Model& model);
 
     void load(const Model& model, size_t n, const float* x);
     bool valid(size_t query) const { return seats_[query].valid; }
@@ -58,6 +60,8 @@ public:
                const std::function<void(size_t, float)>& hit);
 
 private:
+    static constexpr size_t kMaxCoarseBatch = 64;
+
     /// One query's visit to a list, ready to be scanned.
     struct Call {
         uint32_t seat, probe;
@@ -99,7 +103,7 @@ private:
     bool oversized_ = false;  ///< holds too much memory to be kept
     std::vector<Seat> seats_;
     std::vector<Probe> probes_, contenders_;
-    Shortlist passing_[kMaxVisits];  ///< centroids, or vectors that a screen lets through
+    Shortlist passing_[kMaxCoarseBatch];  ///< centroids, or vectors that a screen lets through
     ByList<Call> calls_;
     ByList<Finalist> finalists_;
     Buffer<uint8_t> tile_, joined_rows_;

@@ -7,18 +7,13 @@
 namespace rslm {
 namespace {
 
-// Queries take turns on a run of blocks that stays in the L2 cache, or on a tile of rows that stays in L1.
-constexpr size_t kRunBytes = 256 << 10;
+// Rows are laid out as a tile of blocks that stays in the L1 cache.
 constexpr size_t kTileBytes = 12 << 10;
 // Vectors that pass a screen are scored this many at a time, while their blocks are still in the cache.
 constexpr size_t kPassingLimit = 16;
 // From this many bytes on, fetching a code from its block costs more than sorting the fetches by list.
 constexpr size_t kLongCode = 128;
 constexpr size_t kOversizedK = 4096;
-
-size_t vectors_in(size_t bytes, const BlockLayout& layout) {
-    return std::max<size_t>(1, bytes / (2 * layout.bytes)) * 2 * kBlock;
-}
 
 }  // namespace
 
