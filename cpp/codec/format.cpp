@@ -98,9 +98,11 @@ void Format::unpack(const uint8_t* row, uint32_t* nibbles) const {
         std::memcpy(nibbles, row, index_bytes);
         return;
     }
-    // The last word may read up to two bytes of the scales, which are always there.
-    for (size_t w = 0; w < words; w++, row += 3)
-        nibbles[w] = spread_triplets(row[0] | row[1] << 8 | row[2] << 16);
+    // Two loops, so that the second is vectorized. The last word reads up to two bytes of the scales.
+    const size_t last = words - 1;
+    for (size_t w = 0; w < last; w++, row += 3) std::memcpy(nibbles + w, row, 4);
+    nibbles[last] = row[0] | row[1] << 8 | row[2] << 16;
+    for (size_t w = 0; w <= last; w++) nibbles[w] = spread_triplets(nibbles[w]);
 }
 
 }  // namespace rslm

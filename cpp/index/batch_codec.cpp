@@ -4,7 +4,7 @@ namespace faiss_rslm {
 namespace {
 
 // Enough rows in flight to cover the latency of memory.
-constexpr size_t kRowsAhead = 12;
+constexpr size_t kRowsAhead = 24;
 
 }  // namespace
 
