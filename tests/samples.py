@@ -32,6 +32,10 @@ def _rescore_everything(index):
         _rescore_everything(child)
 
 
+def _has_graph(index):
+    return isinstance(index, faiss.IndexHNSW) or any(map(_has_graph, children(index)))
+
+
 def trained(description, metric=faiss.METRIC_L2, x=X):
     """With 8 lists probed, and a second stage that rescores everything, so that searches are exhaustive."""
     index = faiss_rslm.index_factory(x.shape[1], description, metric)
@@ -43,10 +47,17 @@ def trained(description, metric=faiss.METRIC_L2, x=X):
 
 
 def fill(index, x=X):
-    if isinstance(index, faiss.IndexIDMap):
-        index.add_with_ids(x, index.ntotal + np.arange(len(x)))
-    else:
-        index.add(x)
+    """A graph is filled on one thread. Faiss otherwise builds another each time, in which a node may be out of reach."""
+    threads = faiss.omp_get_max_threads()
+    if _has_graph(faiss_rslm.downcast_index(index)):
+        faiss.omp_set_num_threads(1)
+    try:
+        if isinstance(index, faiss.IndexIDMap):
+            index.add_with_ids(x, index.ntotal + np.arange(len(x)))
+        else:
+            index.add(x)
+    finally:
+        faiss.omp_set_num_threads(threads)
     return index
 
 

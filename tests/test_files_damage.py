@@ -86,6 +86,14 @@ def test_mapping_checks_all_but_the_lists_and_info_checks_those(saved, capsys):
         assert "wrong checksum" in capsys.readouterr().err
 
 
+def test_mapping_refuses_an_id_outside_the_id_map(tmp_path):
+    data = bytearray(serialize_index(built("IDMap,IVF8,Rslm2G")))
+    data[data.index(unframe(bytes(data))[1][-2]) + 5] ^= 1  # a high byte of the first id in the lists
+    (tmp_path / "index").write_bytes(data)
+    with pytest.raises(FormatError, match="list 0 has an id that its id map of 1000 lacks"):
+        read_index(tmp_path / "index", faiss.IO_FLAG_MMAP)
+
+
 def test_info_on_other_files(tmp_path, capsys):
     write_index(built("SQ8"), tmp_path / "theirs")
     (tmp_path / "empty").touch()

@@ -7,6 +7,7 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
+from faiss_rslm.files.errors import FormatError
 from faiss_rslm.files.sections import Data, Sections
 from faiss_rslm.files.sources import PIECE, Bytes
 
@@ -48,6 +49,15 @@ def lists_section(lists: Any, sizes: NDArray[np.int64]) -> Data:
             yield bytes(-size * code_size % 8)
 
     return Data(_length(sizes, code_size), pieces())
+
+
+def check_positions(lists: Any, count: int) -> None:
+    """Refuse ids that an id map of `count` entries lacks. Faiss would look them up all the same, and crash."""
+    sizes = list_sizes(lists)
+    for number in np.flatnonzero(sizes).tolist():
+        ids = np.frombuffer(_borrowed(lists.get_ids, lists.release_ids, number, int(sizes[number])), "<u8")
+        if ids.max() >= count:
+            raise FormatError(f"the file is damaged: list {number} has an id that its id map of {count} lacks")
 
 
 def load_lists(index: Any, sizes: NDArray[np.int64], sections: Sections) -> None:

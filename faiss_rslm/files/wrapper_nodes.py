@@ -8,6 +8,7 @@ from faiss_rslm import _stock
 from faiss_rslm._loader import native
 from faiss_rslm.files.errors import FormatError
 from faiss_rslm.files.fields import Fields
+from faiss_rslm.files.lists import check_positions
 from faiss_rslm.files.sections import FaissPart, Section, Sections, array_section, read_array
 from faiss_rslm.wrapping import own, refined, transformed, wrap
 
@@ -31,6 +32,8 @@ def save_id_map(index: Any, sections: list[Section]) -> dict[str, Any]:
 
 def load_id_map(wrapper: Any, fields: Fields, sections: Sections, inner: Any) -> Any:
     ids = read_array(sections, "<i8", inner.ntotal, "ids")
+    if sections.mapped and (ivf := faiss.try_extract_index_ivf(inner)):  # no checksum has covered its ids
+        check_positions(ivf.invlists, len(ids))
     index = wrap(wrapper, inner)
     faiss.copy_array_to_vector(ids, index.id_map)
     if wrapper is faiss.IndexIDMap2:
