@@ -1,0 +1,55 @@
+"""The code in the README and on the API page runs, and the manual's links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import faiss
+import numpy as np
+import pytest
+
+import faiss_rslm
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_readme_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (example,) = snippets("README.md")
+    names = {}
+    try:
+        exec(example, names)
+    finally:
+        faiss_rslm.unregister()
+    assert names["I"][:, 0].tolist() == [0, 1, 2, 3, 4]
+    assert f"{names['index'].code_size} bytes a code" in example
+
+
+def test_api_examples():
+    x = np.random.default_rng(0).standard_normal((2000, 64), np.float32)
+    names = {"faiss": faiss, "faiss_rslm": faiss_rslm, "np": np, "d": 64, "x": x, "centroids": x[-8:], "queries": x[:3]}
+    two_stages, rescoring = snippets("docs/api.md")
+    exec(two_stages, names)
+    assert names["I"][:, 0].tolist() == [0, 1, 2]
+
+    exec(rescoring, names)
+    exact = x[names["hits"][0]] @ x[0]
+    assert names["best"][0] == 0
+    assert np.abs(names["better"] - exact).mean() < 0.5 * np.abs(names["scores"][0] - exact).mean()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
