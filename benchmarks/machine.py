@@ -10,8 +10,8 @@ from pathlib import Path
 
 import faiss
 
-import faiss_rslm
 from benchmarks.libraries import PACKAGES
+from faiss_rslm._loader import native
 
 
 def cpu() -> str:
@@ -23,7 +23,7 @@ def cpu() -> str:
 
 
 def simd_levels() -> str:
-    return f"Rslm on {faiss_rslm.simd_level()}, Faiss on {faiss.SIMDConfig.get_level_name()}"
+    return f"Rslm on {native.kernels_name()}, Faiss on {faiss.SIMDConfig.get_level_name()}"
 
 
 def _version(package: str) -> str:

@@ -36,4 +36,4 @@ __all__ = [
 
 def simd_level() -> str:
     """The kernels in use: "scalar", "avx2", "avx512" or "neon". FAISS_RSLM_SIMD, read at import, forces one."""
-    return str(_extension.simd_level())
+    return str(_extension.kernels_name()).removesuffix("bw")  # AVX-512 has two sets of kernels

@@ -71,7 +71,7 @@ def _load() -> Any:
             " its headers, with the CMake option RSLM_FAISS_HEADERS."
         )
     try:
-        module.simd_level()
+        module.kernels_name()
     except RuntimeError as error:
         raise ImportError(str(error)) from None
     return module

@@ -150,7 +150,7 @@ int seek(FILE* file, long position) {
     return fseek(file, position, SEEK_SET);
 }
 
-const char* simd_level() {
+const char* kernels_name() {
     return rslm::active_kernels().name;
 }
 

@@ -10,7 +10,9 @@ import pytest
 import faiss_rslm
 
 HERE = Path(__file__).parent
-OTHER_LEVELS = [level for level in ("scalar", "avx2", "avx512", "neon") if level != faiss_rslm.simd_level()]
+IN_USE = faiss_rslm._loader.native.kernels_name()
+OTHER_LEVELS = [level for level in ("scalar", "avx2", "avx512bw", "avx512", "neon") if level != IN_USE]
+PRINT_NAMES = "import faiss_rslm as r; print(r.simd_level(), r._loader.native.kernels_name())"
 
 CODE_DIGEST = """
 import hashlib, faiss, faiss_rslm, numpy as np
@@ -38,15 +40,16 @@ def run(level, *arguments):
 
 @pytest.fixture(params=OTHER_LEVELS)
 def level(request):
-    result = run(request.param, "-c", "import faiss_rslm; print(faiss_rslm.simd_level())")
-    if "not a level that this CPU has" in result.stderr:
+    result = run(request.param, "-c", PRINT_NAMES)
+    names = result.stdout.split()
+    if "not a level that this CPU has" in result.stderr or (request.param, names[1:]) == ("avx512", ["avx512bw"]):
         pytest.skip(f"this CPU lacks {request.param}")
-    assert result.stdout.strip() == request.param, result.stderr
+    assert names == [request.param.removesuffix("bw"), request.param], result.stderr
     return request.param
 
 
 def test_codes_have_the_same_bytes(level):
-    ours, theirs = (run(name, "-c", CODE_DIGEST) for name in (faiss_rslm.simd_level(), level))
+    ours, theirs = (run(name, "-c", CODE_DIGEST) for name in (IN_USE, level))
     assert ours.returncode == 0, ours.stderr
     assert ours.stdout == theirs.stdout
 
@@ -54,6 +57,12 @@ def test_codes_have_the_same_bytes(level):
 def test_search_contract(level):
     result = run(level, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "test_search_contract.py")
     assert result.returncode == 0, result.stdout
+
+
+def test_the_reported_level_can_be_forced():
+    level = faiss_rslm.simd_level()
+    assert level in ("scalar", "avx2", "avx512", "neon")
+    assert run(level, "-c", PRINT_NAMES).stdout.split()[0] == level
 
 
 def test_an_unknown_level_is_refused():

@@ -7,7 +7,7 @@
 
 namespace rslm {
 
-extern const Kernels kernels_scalar, kernels_avx2, kernels_avx512, kernels_neon;
+extern const Kernels kernels_scalar, kernels_avx2, kernels_avx512bw, kernels_avx512, kernels_neon;
 
 namespace {
 
@@ -18,11 +18,13 @@ std::vector<const Kernels*> supported_levels() {
     __builtin_cpu_init();
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return levels;
     levels.push_back(&kernels_avx2);
-    if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
-        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512vbmi") &&
-        __builtin_cpu_supports("avx512vnni")) {
-        levels.push_back(&kernels_avx512);
+    if (!__builtin_cpu_supports("avx512bw") || !__builtin_cpu_supports("avx512dq") ||
+        !__builtin_cpu_supports("avx512vl")) {
+        return levels;
     }
+    levels.push_back(&kernels_avx512bw);
+    if (__builtin_cpu_supports("avx512vbmi") && __builtin_cpu_supports("avx512vnni"))
+        levels.push_back(&kernels_avx512);
 #elif defined(__aarch64__)
     levels.push_back(&kernels_neon);
 #endif
@@ -32,11 +34,14 @@ std::vector<const Kernels*> supported_levels() {
 }  // namespace
 
 const Kernels& kernels_named(const char* name) {
+    const Kernels* found = nullptr;
     std::string choices;
     for (const Kernels* level : supported_levels()) {
-        if (std::string(name) == level->name) return *level;
+        // "avx512" stands for the better of the two AVX-512 sets that the CPU has.
+        if (std::string(name) == level->name || std::string(name) + "bw" == level->name) found = level;
         choices += (choices.empty() ? "" : ", ") + std::string(level->name);
     }
+    if (found) return *found;
     throw std::runtime_error("FAISS_RSLM_SIMD=" + std::string(name) +
                              " is not a level that this CPU has: use " + choices);
 }

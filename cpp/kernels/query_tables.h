@@ -16,14 +16,19 @@ constexpr float kCentroidDeviations = 5;  // a wrong list would outlive the quer
 constexpr float kEntryDeviation = 0.2887f, kFactorDeviation = 0.4083f;
 constexpr float kTinyPeak = 1e-30f;  // keeps the reciprocal of a step finite
 
-// Byte-wise scans add two entries in 8 bits before they widen, so theirs are 7 bits and unsigned.
 constexpr bool kWordWise = kNibbleUnit == 4;
-constexpr float kEntryPeak = kWordWise ? 127 : 63;
-constexpr int kEntryOffset = kWordWise ? 0 : 63;
+#ifdef RSLM_FOUR_TABLES
+constexpr bool kFourTables = true;
+#else
+constexpr bool kFourTables = false;
+#endif
+// A scan that reads one table at a time adds two entries in 8 bits, so its entries are 7 bits and unsigned.
+constexpr float kEntryPeak = kFourTables ? 127 : 63;
+constexpr int kEntryOffset = kFourTables ? 0 : 63;
 
-/// Where the table of nibble `g` lies. A word-wise scan takes a word's four low nibbles, then its high ones.
+/// Where the table of nibble `g` lies. Four at a time are those of a word's low nibbles, or of its high ones.
 constexpr size_t slot_of(size_t g) {
-    return kWordWise ? (g & ~size_t{7}) + (g & 1) * 4 + (g & 7) / 2 : g;
+    return kFourTables ? (g & ~size_t{7}) + (g & 1) * 4 + (g & 7) / 2 : g;
 }
 
 /// Word-wise scans multiply single coordinates; everything else looks up 16 products for each nibble.
@@ -58,7 +63,7 @@ void byte_table(size_t d, const float* q, float longest, QueryTable& table) {
 }
 
 void multiplier_table(const Format& format, const float* q, QueryTable& table) {
-    const float step = round_query(format.d, q, 127, table);
+    const float step = round_query(format.d, q, kSignedPeak, table);
     for (size_t w = 0; w < format.words; w++) {  // bytes 0 1 2 3 4 5 6 7 become 0 2 4 6 1 3 5 7
         uint64_t x = load<uint64_t>(table.entries + 8 * w);
         uint64_t moved = (x ^ x >> 8) & 0x0000ff000000ff00;

@@ -1,7 +1,7 @@
 // The scan of a run of blocks: sums become scores, and the few that reach the threshold are kept.
 #pragma once
 
-#include "kernels/accumulate.h"
+#include "kernels/group_sums.h"
 
 namespace rslm {
 namespace {

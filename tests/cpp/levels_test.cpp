@@ -172,7 +172,7 @@ void check(const Data& data, const char* token, const rslm::Kernels& level, bool
 }  // namespace
 
 int main(int argc, char** argv) {
-    if (argc != 2) return std::fputs("usage: levels_test scalar|avx2|avx512|neon\n", stderr), 2;
+    if (argc != 2) return std::fputs("usage: levels_test scalar|avx2|avx512bw|avx512|neon\n", stderr), 2;
     uint64_t digest = 0xcbf29ce484222325;
     int passed = 0, failed = 0;
     for (size_t d : kDimensions) {

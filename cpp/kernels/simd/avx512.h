@@ -1,98 +1,24 @@
-// AVX-512 primitives, with VBMI and VNNI. simd/scalar.h says what each does.
+// AVX-512 with VBMI and VNNI: Intel from Ice Lake, AMD from Zen 4.
 #pragma once
 
-// GCC 12 warns about the deliberately undefined registers inside its own intrinsics (GCC bug 105593).
-#pragma GCC diagnostic push
-#if !defined(__clang__)
-#pragma GCC diagnostic ignored "-Wuninitialized"
-#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
-#endif
-#include <immintrin.h>
-#pragma GCC diagnostic pop
+#include "kernels/simd/avx512_shared.h"
 
-#define RSLM_VECTOR_BYTES 64
-#include "kernels/simd/vectors.h"
+#define RSLM_FOUR_TABLES 1  // one look-up reads four tables
 
 namespace rslm {
 namespace {
 
-constexpr size_t kNibbleUnit = 4;
 constexpr float kSignedPeak = 127;
-
-RSLM_INLINE Floats mul_add(Floats a, Floats b, Floats c) {
-    return _mm512_fmadd_ps(a, b, c);
-}
-
-template <int kDistance>
-RSLM_INLINE Floats partner(Floats x) {
-    if constexpr (kDistance >= 4) return _mm512_shuffle_f32x4(x, x, kDistance == 4 ? 0xb1 : 0x4e);
-    return _mm512_permute_ps(x, kDistance == 1 ? 0xb1 : 0x4e);
-}
-
-RSLM_INLINE unsigned at_least(Floats a, Floats b) {
-    return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ);
-}
-
-// Compresses in a register: the form that stores is microcoded on Zen 4.
-RSLM_INLINE void store_chosen(void* to, Ints x, unsigned bits) {
-    store(to, _mm512_mask_compress_epi32(__m512i(x), __mmask16(bits), __m512i(x)));
-}
-
-RSLM_INLINE Ints load_halves(const uint8_t* from) {
-    return Ints(_mm512_cvtepu16_epi32(load<__m256i>(from)));
-}
-
-RSLM_INLINE void store_bytes(int8_t* to, Ints x) {
-    store(to, _mm512_cvtepi32_epi8(__m512i(x)));
-}
-
-RSLM_INLINE Ints load_nibbles(const uint8_t* from, size_t stride) {
-    const __m512i words =
-        _mm512_mask_set1_epi32(_mm512_set1_epi32(load<int32_t>(from)), 0xff00, load<int32_t>(from + stride));
-    return Ints(_mm512_srlv_epi32(words, __m512i(4 * (lane_numbers() & 7))));
-}
-
-RSLM_INLINE void store_nibbles(uint8_t* to, Ints x) {
-    _mm_storeu_si64(to, _mm512_cvtepi64_epi8(__m512i(x) | _mm512_srli_epi64(__m512i(x), 28)));
-}
-
-struct Palette {
-    Palette() = default;
-    explicit Palette(const int8_t* from)
-        : values(to_floats(Ints(_mm512_cvtepi8_epi32(load<__m128i>(from))))) {}
-    RSLM_INLINE Floats pick(Ints n) const { return _mm512_permutexvar_ps(__m512i(n), values); }
-    Floats values;
-};
 
 /// The low six bits of each byte of `indices` pick one of 64 entries.
 RSLM_INLINE Bytes look_up(Bytes entries, Bytes indices) {
     return Bytes(_mm512_permutexvar_epi8(__m512i(indices), __m512i(entries)));
 }
 
-RSLM_INLINE Bytes repeat16(const int8_t* entries) {
-    return Bytes(_mm512_broadcast_i32x4(load<__m128i>(entries)));
-}
-
 // In assembly, because GCC copies the sum to another register and back around the intrinsic.
 RSLM_INLINE Ints dot4(Ints sum, Bytes unsigned_bytes, Bytes signed_bytes) {
     asm("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(unsigned_bytes), "v"(signed_bytes));
     return sum;
-}
-
-RSLM_INLINE Bytes load_units(const uint8_t* row, size_t /*stride*/) {
-    return load<Bytes>(row);
-}
-
-template <int kHalf>
-RSLM_INLINE Bytes zip(Bytes a, Bytes b) {
-    const Ints from = 8 * kHalf + (lane_numbers() >> 1) + 16 * (lane_numbers() & 1);
-    return Bytes(_mm512_permutex2var_epi32(__m512i(a), __m512i(from), __m512i(b)));
-}
-
-/// The even (kParity = 0) or odd lanes of `a`, then those of `b`.
-template <int kParity>
-RSLM_INLINE Ints unzip(Ints a, Ints b) {
-    return Ints(_mm512_permutex2var_epi32(__m512i(a), __m512i(2 * lane_numbers() + kParity), __m512i(b)));
 }
 
 }  // namespace
