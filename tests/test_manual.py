@@ -1,6 +1,7 @@
 """The code in the README and on the API page runs, and the manual's links lead somewhere."""
 
 import re
+import runpy
 from pathlib import Path
 
 import faiss
@@ -17,31 +18,36 @@ def snippets(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    def run_snippet(code, **names):
+        Path("snippet.py").write_text(code)
+        return runpy.run_path("snippet.py", names)
+
+    monkeypatch.chdir(tmp_path)
+    yield run_snippet
+    faiss_rslm.unregister()
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-def test_readme_example(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_readme_example(run):
     (example,) = snippets("README.md")
-    names = {}
-    try:
-        exec(example, names)
-    finally:
-        faiss_rslm.unregister()
+    names = run(example)
     assert names["I"][:, 0].tolist() == [0, 1, 2, 3, 4]
     assert f"{names['index'].code_size} bytes a code" in example
 
 
-def test_api_examples():
+def test_api_examples(run):
     x = np.random.default_rng(0).standard_normal((2000, 64), np.float32)
-    names = {"faiss": faiss, "faiss_rslm": faiss_rslm, "np": np, "d": 64, "x": x, "centroids": x[-8:], "queries": x[:3]}
+    given = {"faiss": faiss, "faiss_rslm": faiss_rslm, "np": np, "d": 64, "x": x, "centroids": x[-8:], "queries": x[:3]}
     two_stages, rescoring = snippets("docs/api.md")
-    exec(two_stages, names)
-    assert names["I"][:, 0].tolist() == [0, 1, 2]
+    assert run(two_stages, **given)["I"][:, 0].tolist() == [0, 1, 2]
 
-    exec(rescoring, names)
+    names = run(rescoring, **given)
     exact = x[names["hits"][0]] @ x[0]
     assert names["best"][0] == 0
     assert np.abs(names["better"] - exact).mean() < 0.5 * np.abs(names["scores"][0] - exact).mean()
