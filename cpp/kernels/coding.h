@@ -76,9 +76,12 @@ template <class Body>
 RSLM_INLINE void for_each_register(const Format& format, Nibbles nibbles, Body body) {
     with_components(format, [&](auto components) RSLM_LAMBDA {
         constexpr size_t kComponents = components.value, kSteps = 4 / kComponents;
+        const uint8_t* word = nibbles.data;
+        // Takes the groups in order.
         const auto from = [&](size_t group) RSLM_LAMBDA {
-            return load_nibbles(nibbles.data + group / 8 * nibbles.stride + (kLanes < 8 ? group % 8 / 2 : 0),
-                                nibbles.stride);
+            const Ints n = load_nibbles(word + (kLanes < 8 ? group % 8 / 2 : 0), nibbles.stride);
+            word += (kLanes < 8 ? group % 8 / 4 : kLanes / 8) * nibbles.stride;
+            return n;
         };
         const size_t d = format.d, groups = format.groups;
         const Ints all = splat_int(-1);

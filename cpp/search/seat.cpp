@@ -6,6 +6,22 @@
 namespace rslm {
 namespace {
 
+// On every level, this many neighbours in a block lie in the same cache lines.
+constexpr size_t kLineSharers = 16;
+
+/// Candidates come list by list, so most need not ask for their list again.
+class LastList {
+public:
+    const BlockedCodes* blocked(const Lists& lists, size_t list) {
+        if (std::exchange(list_, list) != list) codes_ = lists.blocked(list);
+        return codes_;
+    }
+
+private:
+    size_t list_ = size_t(-1);
+    const BlockedCodes* codes_ = nullptr;
+};
+
 __attribute__((always_inline)) inline void prefetch_row(const Context& context, size_t list, size_t offset) {
     const size_t size = context.model.codec().code_size;
     if (const uint8_t* rows = context.lists.resident_rows(list)) prefetch_bytes(rows + offset * size, size);
@@ -93,17 +109,26 @@ float Seat::both_stages_score(const Context& context, const Probe& probe, size_t
 }
 
 void Seat::score_first_stage(const Context& context) {
+    LastList fetched, scored;
     pipelined(
         best.size,
         [&](size_t i) {
             if (best.exact(i)) return;
-            const size_t list = probes[best.probe[i]].list;
-            if (const BlockedCodes* codes = context.lists.blocked(list))
-                return codes->prefetch(context.model, best.offset[i]);
-            prefetch_row(context, list, best.offset[i]);
+            const size_t list = probes[best.probe[i]].list, offset = best.offset[i];
+            const BlockedCodes* codes = fetched.blocked(context.lists, list);
+            if (!codes) return prefetch_row(context, list, offset);
+            const bool shares_lines = i > 0 && best.probe[i - 1] == best.probe[i] &&
+                                      best.offset[i - 1] / kLineSharers == offset / kLineSharers;
+            codes->prefetch(context.model, offset, shares_lines);
         },
         [&](size_t i) {
-            if (!best.exact(i)) best.upper[i] = first_score(context, probes[best.probe[i]], best.offset[i]);
+            if (best.exact(i)) return;
+            const Probe& probe = probes[best.probe[i]];
+            const BlockedCodes* codes = scored.blocked(context.lists, probe.list);
+            best.upper[i] =
+                codes ? query.first_score(probe, codes->view(context.model, best.offset[i], context.scratch),
+                                          context.scratch)
+                      : first_score(context, probe, best.offset[i]);
         });
 }
 
