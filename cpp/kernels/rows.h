@@ -53,14 +53,14 @@ void interleave(const BlockLayout& layout, const uint8_t* rows, size_t stride, c
 
 /// Lane i of the result is the sum of all lanes of `x[i]`. Each round halves the registers, and the lanes
 /// that a row has in them.
-RSLM_INLINE Ints sums_of_16(Ints* x) {
-    RSLM_UNROLL
-    for (size_t count = 8; count > 0; count /= 2) {
-        RSLM_UNROLL
-        for (size_t i = 0; i < count; i++)
-            x[i] = unzip<0>(x[2 * i], x[2 * i + 1]) + unzip<1>(x[2 * i], x[2 * i + 1]);
+template <size_t kCount = 16>
+RSLM_INLINE Ints sums_of_16(const Ints* x) {
+    if constexpr (kCount == 1) {
+        return x[0];
+    } else {
+        const Ints a = sums_of_16<kCount / 2>(x), b = sums_of_16<kCount / 2>(x + kCount / 2);
+        return unzip<0>(a, b) + unzip<1>(a, b);
     }
-    return x[0];
 }
 
 void sum_rows(const Format& format, const QueryTable& table, const uint8_t* rows, size_t stride,
@@ -69,7 +69,9 @@ void sum_rows(const Format& format, const QueryTable& table, const uint8_t* rows
     const size_t words = format.words;
     ptrdiff_t ahead = 0;
     for (size_t half = 0; half < 2; half++, rows += 16 * stride) {
-        Ints sums[16] = {};
+        Ints sums[16];  // GCC would clear them in memory for `= {}`, which costs a fifth of the time at d=128
+        RSLM_UNROLL
+        for (Ints& sum : sums) sum = Ints{};
         const auto add_words = [&](size_t w, auto decode) RSLM_LAMBDA {
             const Ints a = load<Ints>(table.entries + 8 * w), b = load<Ints>(table.entries + 8 * w + 64);
             const Ints valid = first_lanes(words - w);
@@ -77,7 +79,7 @@ void sum_rows(const Format& format, const QueryTable& table, const uint8_t* rows
             const uint8_t* at = rows + 4 * w;
             RSLM_UNROLL
             for (size_t i = 0; i < 16; i++, at += stride, ahead += 64) {
-                step_by_step(at);
+                asm volatile("" : "+r"(at));  // as step_by_step, and keeps the prefetches from bunching up
                 prefetch(next, ahead);
                 const Bytes x = load<Bytes>(at);
                 sums[i] = dot4(dot4(sums[i], decode(x), low), decode(high_nibbles_down(x)), high);

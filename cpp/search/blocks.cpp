@@ -163,7 +163,13 @@ void rows_to_blocks(const Codec& codec, const BlockLayout& layout, const RowRun&
             }
             copy_scales(format, layout, row, stride, block);
         }
-        if (layout.penalty_at) std::memcpy(block + layout.penalty_at, penalties + first, 4 * lanes);
+        if (!layout.penalty_at) continue;
+        // A copy of known size is a few moves; any other is a slow string instruction.
+        if (lanes == kBlock) {
+            std::memcpy(block + layout.penalty_at, penalties + first, 4 * kBlock);
+        } else {
+            std::memcpy(block + layout.penalty_at, penalties + first, 4 * lanes);
+        }
     }
 }
 
