@@ -25,7 +25,7 @@ def _parse() -> argparse.Namespace:
     add = parser.add_argument
     add("suites", nargs="*", metavar="SUITE", help="default: all")
     add("--sets", nargs="+", choices=corpus.SETS, metavar="SET", help=f"of {', '.join(corpus.SETS)}")
-    add("--rounds", type=positive_int, default=5, metavar="N", help="timed turns of each job (default: %(default)s)")
+    add("--rounds", type=positive_int, default=9, metavar="N", help="timed turns of each job (default: %(default)s)")
     add("--docs", type=Path, default=pages.DOCS, metavar="FOLDER", help="the pages to rewrite (default: docs)")
     add("--print-only", action="store_true", help="write no page and no plot")
     args = parser.parse_args()

@@ -35,7 +35,7 @@ def run(options: Options) -> dict[str, str]:
     skipped: set[str] = set()
     for bits, picture in _PICTURES.items():
         # These are the most jobs of any suite, and a curve averages out noise that a single cell would not.
-        panels = {c.name: _curves(c, bits, max(1, options.rounds - 2), skipped) for c in options.corpora()}
+        panels = {c.name: _curves(c, bits, max(1, options.rounds // 2), skipped) for c in options.corpora()}
         title = f"{bits} bits a dimension: batch search on one thread, k=30"
         if options.docs:
             plot.save(panels, options.docs / picture, title)
