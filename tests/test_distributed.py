@@ -2,6 +2,7 @@
 
 import os
 import signal
+from contextlib import contextmanager
 from pathlib import Path
 
 import dask.array as da
@@ -20,14 +21,28 @@ QUERIES = np.random.default_rng(1).standard_normal((40, D), dtype=np.float32)
 TRAIN_SIZE = 2000
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def two_workers():
     http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": http}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        client.wait_for_workers(2, timeout=120)
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with two_workers() as client:
+        yield client
+
+
+@pytest.fixture
+def own_client():
+    """For a test that kills a worker: Dask does not always start another in its place."""
+    with two_workers() as client:
         yield client
 
 
@@ -72,7 +87,6 @@ def killing_once(marker):
 
 def kill_a_worker_in(client, owner, name):
     """Have one worker die in its next call of a function. Returns a check that one did."""
-    client.wait_for_workers(2)
     workers, marker = set(client.run(os.getpid).values()), Path("killed").absolute()
     kill = killing_once(marker)
 
@@ -140,7 +154,6 @@ def test_a_folder_can_be_moved_and_opened_again(client, io_flags):
 
 
 def test_shards_stay_loaded_on_both_workers(client):
-    client.wait_for_workers(2)
     with build(client) as sharded:
         expected = sharded.search(QUERIES, 5)
         holders = [
@@ -154,17 +167,17 @@ def test_shards_stay_loaded_on_both_workers(client):
 @pytest.mark.parametrize(
     ("owner", "name"), [("faiss_rslm.distributed.tasks", "VectorFile"), ("os", "fsync")], ids=["encoding", "writing"]
 )
-def test_a_worker_killed_during_a_build(client, owner, name):
-    was_killed = kill_a_worker_in(client, owner, name)
-    with build(client, shards=4) as sharded:
+def test_a_worker_killed_during_a_build(own_client, owner, name):
+    was_killed = kill_a_worker_in(own_client, owner, name)
+    with build(own_client, shards=4) as sharded:
         assert was_killed()
         assert_as_one_process(sharded)
 
 
-def test_a_worker_killed_during_a_search(client):
-    with build(client, shards=4) as sharded:
+def test_a_worker_killed_during_a_search(own_client):
+    with build(own_client, shards=4) as sharded:
         assert_as_one_process(sharded)
-        was_killed = kill_a_worker_in(client, "faiss_rslm.distributed.tasks", "IVFRslmSearchParameters")
+        was_killed = kill_a_worker_in(own_client, "faiss_rslm.distributed.tasks", "IVFRslmSearchParameters")
         assert_as_one_process(sharded)
         assert was_killed()
 
@@ -177,7 +190,6 @@ def test_with_no_client_a_local_cluster_runs_on_loopback_and_ends(client):
         sockets = [socket for process in family() for socket in process.net_connections("inet")]
         return {socket.laddr for socket in sockets if socket.status == psutil.CONN_LISTEN}
 
-    client.wait_for_workers(2)
     before = listening()
     with build(None) as sharded:
         assert_as_one_process(sharded)
