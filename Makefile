@@ -5,6 +5,7 @@ VENV ?= .venv
 BUILD ?= build
 WERROR ?= OFF
 PYTEST_ARGS ?=
+PYTEST_JOBS ?= 2
 FUZZ_SECONDS ?= 600
 AARCH64 ?= aarch64-linux-gnu
 
@@ -15,7 +16,8 @@ export PIP_DISABLE_PIP_VERSION_CHECK := 1
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 # The tests, and the processes that they start, must import the installed package and not the checkout's.
 # The argument is a folder of packages to put before those of the environment.
-pytest = PYTHONSAFEPATH=1 PYTHONPATH=$(if $(1),$(1):)$(CURDIR)/tests $(BIN)/pytest -p faiss_rslm
+pytest = PYTHONSAFEPATH=1 PYTHONPATH=$(if $(1),$(1):)$(CURDIR)/tests $(BIN)/pytest -p faiss_rslm \
+	-n $(PYTEST_JOBS) --dist loadfile
 
 FAISS_VERSIONS ?= $(shell grep '^set.RSLM_FAISS_VERSIONS' CMakeLists.txt | grep -o '[0-9][0-9.]*')
 BUILD_REQUIRES := $(shell grep '^requires = ' pyproject.toml | grep -o '"[^"]*"')
