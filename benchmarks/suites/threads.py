@@ -6,6 +6,7 @@ import math
 from functools import partial
 from typing import Any
 
+from benchmarks import rivals
 from benchmarks.faiss_indexes import empty_rslm, rslm
 from benchmarks.options import Options
 from benchmarks.searcher import BATCH, Call, search_job
@@ -33,10 +34,13 @@ def _on_threads(job: timing.Job, threads: int) -> timing.Job:
 def run(options: Options) -> dict[str, str]:
     table, ratios = Table("Thousands a second, one thread / two"), Ratios("Two threads over one")
     for corpus in options.corpora():
-        for codec in (f"Rslm{bits}G" for bits in BITS):
+        for bits in BITS:
+            codec, call = f"Rslm{bits}G", Call(corpus.nprobe)
+            peer = rivals.load([rivals.PQ_FSR], corpus, bits, set())[rivals.PQ_FSR]
             tasks = {
-                "Batch search": search_job(rslm(corpus, codec), corpus.queries, Call(corpus.nprobe), BATCH),
+                "Batch search": search_job(rslm(corpus, codec), corpus.queries, call, BATCH),
                 "Add": timing.Job(partial(_refill, empty_rslm(corpus, codec), corpus.base), _ADDED),
+                f"{rivals.PQ_FSR}, batch search": search_job(peer, corpus.queries, call, BATCH),
             }
             jobs = {(task, threads): _on_threads(job, threads) for task, job in tasks.items() for threads in (1, 2)}
             rates = timing.rates(jobs, options.rounds)
