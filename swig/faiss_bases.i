@@ -8,6 +8,7 @@ struct Level1Quantizer {};
 struct IndexIVFInterface : Level1Quantizer {};
 struct IndexIVF : Index, IndexIVFInterface {};
 struct IDSelector {};
+struct InvertedLists {};
 struct InvertedListScanner {};
 struct SearchParameters {};
 struct SearchParametersIVF : SearchParameters {};

@@ -118,11 +118,16 @@ public:
 // These return a proxy that owns its argument. SWIG's `acquire` would do that too, but it miscounts the references
 // to the table of types, which is then freed under a running interpreter.
 %newobject owned_index;
+%newobject owned_lists;
 %newobject owned_transform;
 
 %inline %{
 faiss::Index* owned_index(faiss::Index* index) {
     return index;
+}
+
+faiss::InvertedLists* owned_lists(faiss::InvertedLists* lists) {
+    return lists;
 }
 
 faiss::VectorTransform* owned_transform(faiss::VectorTransform* transform) {

@@ -9,6 +9,7 @@ from typing import Any
 
 import faiss
 
+from faiss_rslm._loader import native
 from faiss_rslm.files import clone_index, container, read_index, sources, write_index
 from faiss_rslm.files.errors import FormatError, naming
 from faiss_rslm.scaling.shards import layers, set_ntotal
@@ -65,9 +66,8 @@ def _shifted(shard: Any, shift: int, path: Path) -> Any:
 def _take_lists(shard: Any) -> Any:
     """Hand the lists over to Python, so that they outlive the shard and its quantizer."""
     ivf = layers(shard)[-1]
-    lists, ivf.own_invlists = ivf.invlists, False
-    lists.this.acquire()
-    return lists
+    ivf.own_invlists = False
+    return native.owned_lists(ivf.invlists)
 
 
 def merge_index_files(
