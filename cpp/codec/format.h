@@ -1,4 +1,4 @@
-// The shape and the bytes of one code. docs/format.md is the specification.
+// The shape and the bytes of one code. docs/codec.md is the specification.
 #pragma once
 
 #include <cstddef>

@@ -9,8 +9,8 @@ from typing import Any
 
 import faiss
 
-from faiss_rslm.files import container, read_index, sources
-from faiss_rslm.files.errors import naming
+from faiss_rslm.files import read_index
+from faiss_rslm.files.reading import verify_path
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
 from faiss_rslm.tree import children
 
@@ -43,16 +43,10 @@ def _describe(index: Any, indent: str = "") -> Iterator[str]:
 
 
 def run(args: argparse.Namespace) -> int:
-    with naming(str(args.file)), open(args.file, "rb") as file:
-        source = sources.from_file(file.fileno())
-        if not container.is_ours(file.read(4)):
-            raise ValueError(f"{args.file}: not an Rslm index file")
-        reader = container.Reader(source)
-        reader.verify_rest()
-        following = (source.size or 0) - reader.size
+    reader = verify_path(args.file)
     index = read_index(args.file, faiss.IO_FLAG_MMAP)
     print(f"{args.file}: format version {reader.version}, {reader.size:,} bytes, all checksums right")
-    if following:
+    if following := args.file.stat().st_size - reader.size:
         print(f"{following:,} other bytes follow the index")
     print("\n".join(_describe(index)))
     return 0

@@ -21,7 +21,6 @@ VERSION = 1
 
 _PREAMBLE = struct.Struct("<8sII")  # the magic, the version and the header's length; their checksum follows
 _CHECKSUM = struct.Struct("<I")
-_PREAMBLE_SIZE = _PREAMBLE.size + _CHECKSUM.size
 _ALIGNMENT = 64
 _LONGEST_HEADER = 1 << 20
 
@@ -41,13 +40,12 @@ def is_ours(head: bytes) -> bool:
 
 
 class Writer:
-    """Settles the header, and so the file's `size`, before a byte is written."""
+    """Settles the header before a byte is written."""
 
     def __init__(self, root: dict[str, Any], sections: Sequence[Section]) -> None:
         self._sections = sections
         self._lengths = [section.length for section in sections]
         self._header = json.dumps({"index": root, "sections": self._lengths}, separators=(",", ":")).encode()
-        self.size = _after(_PREAMBLE_SIZE, len(self._header)) + sum(_after(0, length) for length in self._lengths)
 
     def write(self, write: Write) -> None:
         position = checksum = 0

@@ -52,6 +52,16 @@ def read_path(path: str, io_flags: int) -> Any:
     return _stock.read_index(path, io_flags)
 
 
+def verify_path(path: os.PathLike[str]) -> container.Reader:
+    """Check every checksum of a file of our format. The reader that is returned has its `version` and `size`."""
+    with naming(os.fspath(path)), open(path, "rb") as file:
+        if not container.is_ours(file.read(_HEAD)):
+            raise FormatError("not an Rslm index file")
+        reader = container.Reader(sources.from_file(file.fileno()))
+        reader.verify_rest()
+    return reader
+
+
 def read_reader(reader: Any, io_flags: int) -> Any:
     """Faiss looks at the type of a reader, so wherever we can peek, it gets the very one that we were given."""
     if isinstance(reader, _stock.untyped.FileIOReader) and (start := native.tell(reader.f)) >= 0:

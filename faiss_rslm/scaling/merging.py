@@ -10,8 +10,9 @@ from typing import Any
 import faiss
 
 from faiss_rslm._loader import native
-from faiss_rslm.files import clone_index, container, read_index, sources, write_index
-from faiss_rslm.files.errors import FormatError, naming
+from faiss_rslm.files import clone_index, read_index, write_index
+from faiss_rslm.files.errors import naming
+from faiss_rslm.files.reading import verify_path
 from faiss_rslm.scaling.shards import layers, set_ntotal
 
 
@@ -28,10 +29,7 @@ def scratch_beside(target: Path) -> Iterator[Path]:
 
 def _open_verified(path: Path) -> Any:
     """Mapping leaves the codes unchecked, and a merge would hide their damage under new checksums."""
-    with naming(str(path)), open(path, "rb") as file:
-        if not container.is_ours(file.read(4)):
-            raise FormatError("not an Rslm index file")
-        container.Reader(sources.from_file(file.fileno())).verify_rest()
+    verify_path(path)
     return read_index(path, faiss.IO_FLAG_MMAP)
 
 
