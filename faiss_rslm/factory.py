@@ -6,7 +6,7 @@ from typing import Any
 
 import faiss
 
-from faiss_rslm import _stock
+from faiss_rslm import _metrics, _stock
 from faiss_rslm._loader import native
 from faiss_rslm.files import equip
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
@@ -31,7 +31,7 @@ def index_factory(d: int, description: str, metric: int = faiss.METRIC_L2, own_i
     d = operator.index(d)
     if not isinstance(description, str) or not _names_rslm(description):
         return _stock.index_factory(d, description, metric, own_invlists)
-    if metric not in (faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT):
+    if metric not in _metrics.SUPPORTED.values():
         raise RuntimeError(f"Rslm supports METRIC_L2 and METRIC_INNER_PRODUCT, not metric {metric}")
     if not 1 <= d < 2**31:
         raise RuntimeError(f"d must be from 1 to 65536, not {d}")

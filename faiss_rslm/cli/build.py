@@ -6,8 +6,8 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
+from faiss_rslm._metrics import METRICS
 from faiss_rslm.cli.arguments import check_writable, positive_int
-from faiss_rslm.evaluation.data import METRICS
 from faiss_rslm.factory import index_factory
 from faiss_rslm.scaling import build_index_file
 from faiss_rslm.scaling.shards import layers

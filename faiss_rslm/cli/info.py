@@ -9,12 +9,11 @@ from typing import Any
 
 import faiss
 
+from faiss_rslm._metrics import NAMES
 from faiss_rslm.files import read_index
 from faiss_rslm.files.reading import verify_path
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
 from faiss_rslm.tree import children
-
-_METRICS = {faiss.METRIC_L2: "l2", faiss.METRIC_INNER_PRODUCT: "ip"}
 
 
 def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
@@ -29,7 +28,7 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
 
 
 def _describe(index: Any, indent: str = "") -> Iterator[str]:
-    facts = {"d": index.d, "metric": _METRICS.get(index.metric_type, index.metric_type), "ntotal": index.ntotal}
+    facts = {"d": index.d, "metric": NAMES.get(index.metric_type, index.metric_type), "ntotal": index.ntotal}
     if isinstance(index, (IndexIVFRslm, IndexRslm)):
         facts |= {"codec": index.codec, "code_size": index.code_size}
     if isinstance(index, faiss.IndexIVF):

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from safetensors.numpy import load_file
 
+from faiss_rslm._metrics import METRICS
 from faiss_rslm.vector_files import VectorFile, Vectors
 
 Ids = NDArray[np.int64]
 
-METRICS = {"l2": faiss.METRIC_L2, "ip": faiss.METRIC_INNER_PRODUCT, "cosine": faiss.METRIC_INNER_PRODUCT}
 TRUE_NEIGHBORS = 20
 
 

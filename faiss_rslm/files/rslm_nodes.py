@@ -6,7 +6,7 @@ from typing import Any
 import faiss
 import numpy as np
 
-from faiss_rslm import _stock
+from faiss_rslm import _metrics, _stock
 from faiss_rslm.files.errors import FormatError
 from faiss_rslm.files.fields import Fields
 from faiss_rslm.files.lists import LONGEST_LIST, list_sizes, lists_section, load_lists
@@ -15,7 +15,6 @@ from faiss_rslm.files.sources import PIECE, Bytes
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
 from faiss_rslm.wrapping import own
 
-_METRICS = {"ip": faiss.METRIC_INNER_PRODUCT, "l2": faiss.METRIC_L2}
 _MAP = _stock.untyped.DirectMap
 _DIRECT_MAPS = {"none": _MAP.NoMap, "array": _MAP.Array, "hashtable": _MAP.Hashtable}
 
@@ -45,7 +44,7 @@ def _is_sparse_array(direct_map: str, skipped: int) -> bool:
 def _common_fields(index: Any) -> dict[str, Any]:
     return {
         "d": index.d,
-        "metric": _name(index.metric_type, _METRICS),
+        "metric": _name(index.metric_type, _metrics.SUPPORTED),
         "codec": index.codec,
         "ntotal": index.ntotal,
         "k_factor": index.k_factor,
@@ -54,7 +53,7 @@ def _common_fields(index: Any) -> dict[str, Any]:
 
 
 def _make(kind: Any, fields: Fields, **arguments: Any) -> Any:
-    d, codec, metric = fields.integer("d", 1, 65536), fields.text("codec"), fields.choice("metric", _METRICS)
+    d, codec, metric = fields.integer("d", 1, 65536), fields.text("codec"), fields.choice("metric", _metrics.SUPPORTED)
     index = kind(d=d, codec=codec, metric=metric, **arguments)
     index.k_factor, index.projected = fields.real("k_factor"), fields.flag("projected")
     return index
