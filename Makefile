@@ -32,7 +32,7 @@ SOURCES := pyproject.toml CMakeLists.txt \
 .NOTPARALLEL:
 .SECONDARY:
 
-demo: $(VENV)/.installed
+demo: $(VENV)/.with-demo
 	$(BIN)/faiss-rslm compare
 
 test: $(VENV)/.with-test

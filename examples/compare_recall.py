@@ -1,12 +1,12 @@
-"""Recall of Rslm and of Faiss's codecs at similar sizes, on real embeddings. `faiss-rslm compare` does much more."""
+"""Recall of Rslm and of Faiss's codecs at similar sizes. `faiss-rslm compare` does much more."""
 
 import faiss
 import numpy as np
 
 import faiss_rslm
-from faiss_rslm.evaluation.data import wordllama_table
+from faiss_rslm.evaluation.data import demo_vectors
 
-vectors = wordllama_table().sample(5_200)  # unit vectors of 256 dimensions
+vectors = demo_vectors().sample(5_200)  # unit vectors of 256 dimensions: real with the demo extra, else synthetic
 np.random.default_rng(0).shuffle(vectors)
 queries, base = vectors[:200], vectors[200:]
 _, truth = faiss.knn(queries, base, 20, faiss.METRIC_INNER_PRODUCT)

@@ -116,13 +116,27 @@ def test_unit_vectors_default_to_inner_product_and_queries_may_be_given():
     assert (result["n"], result["queries"], result["metric"]) == (100, 7, "inner product")
 
 
-def test_default_data_is_read_without_importing_wordllama():
+def test_default_data_is_read_without_importing_wordllama(capsys):
     table = data.wordllama_table()
     assert (len(table), table.d) == (32_000, 256)
     result = compare("--limit", "1000", "--index", "IVF4,Rslm4G", "--nprobe", "4")
     assert result["metric"] == "inner product"
     assert recall(result["results"][0]) > 90
     assert "wordllama" not in sys.modules
+    assert "synthetic" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("missing", ["wordllama", "safetensors"])
+def test_default_data_is_synthetic_without_the_demo_extra(missing, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, missing, None)
+    result = compare("--limit", "1000", "--index", "IVF4,Rslm4G", "--nprobe", "4")
+    assert (result["data"], result["d"]) == ("Faiss's synthetic vectors", 256)
+    assert recall(result["results"][0]) > 90
+    last_line = capsys.readouterr().out.splitlines()[-1]
+    assert "synthetic" in last_line
+    assert "faiss-rslm[demo]" in last_line
+    with pytest.raises(ValueError, match="demo extra"):
+        data.wordllama_table()
 
 
 @pytest.mark.parametrize(

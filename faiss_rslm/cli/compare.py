@@ -19,7 +19,7 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         " Rslm beside Refine(SQ8), all on the same centroids. Sweep nprobe, and print recall, size and speed.",
     )
     add = parser.add_argument
-    add("data", nargs="?", type=Path, metavar="DATA", help=f"{', '.join(SUFFIXES)} (default: WordLlama's embeddings)")
+    add("data", nargs="?", type=Path, metavar="DATA", help=f"{', '.join(SUFFIXES)} (default: a demo set)")
     add("--index", nargs="+", action="extend", metavar="STRING", help="factory strings to compare instead")
     add("--json", type=Path, metavar="FILE", help="also write every figure as JSON")
     add("--plot", type=Path, metavar="FILE.png", help="also draw recall against speed")
@@ -50,7 +50,7 @@ def _check_options(args: argparse.Namespace) -> None:
 
 def run(args: argparse.Namespace) -> int:
     _check_options(args)
-    file = open_vectors(args.data) if args.data else data.wordllama_table()
+    file = open_vectors(args.data) if args.data else data.demo_vectors()
     queries = open_vectors(args.queries) if args.queries else None
     for factory in args.index or []:
         contenders.create(file.d, factory, data.METRICS[args.metric or file.metric or "l2"])
@@ -61,6 +61,8 @@ def run(args: argparse.Namespace) -> int:
     result = comparison.compare(dataset, factories, nprobes=args.nprobe, k_factor=args.k_factor, threads=args.threads)
 
     print(report.as_text(result))
+    if not args.data and file.name == data.SYNTHETIC:
+        print(f"\nThis data is synthetic. For real embeddings, name a file of yours, or run `{data.INSTALL_DEMO}`.")
     if args.json:
         args.json.write_text(report.as_json(result), encoding="utf-8")
     if args.plot:

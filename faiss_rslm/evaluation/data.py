@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import importlib.util
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
+from unittest import mock
 
 import faiss
 import numpy as np
 from numpy.typing import NDArray
-from safetensors.numpy import load_file
 
 from faiss_rslm._metrics import METRICS
 from faiss_rslm.vector_files import VectorFile, Vectors
@@ -17,6 +18,8 @@ from faiss_rslm.vector_files import VectorFile, Vectors
 Ids = NDArray[np.int64]
 
 TRUE_NEIGHBORS = 20
+SYNTHETIC = "Faiss's synthetic vectors"
+INSTALL_DEMO = "pip install 'faiss-rslm[demo]'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +79,31 @@ def hold_out(x: Vectors, count: int, seed: int = 0) -> tuple[Vectors, Vectors]:
     return np.delete(x, picked, axis=0), x[picked]
 
 
-def wordllama_table() -> VectorFile:
-    """The 32,000 x 256 token embeddings inside the installed ``wordllama`` package, to be compared by cosine."""
+def _wordllama_file() -> Path | None:
     spec = importlib.util.find_spec("wordllama")  # Importing it would load a tokenizer stack that we do not need.
     path = Path(spec.origin).parent / "weights" / "l2_supercat_256.safetensors" if spec and spec.origin else None
-    if path is None or not path.is_file():
-        raise ValueError("the default vectors come with the wordllama package: install it, or name a vector file")
+    return path if path and path.is_file() and importlib.util.find_spec("safetensors") else None
+
+
+def wordllama_table() -> VectorFile:
+    """The 32,000 x 256 token embeddings inside the installed ``wordllama`` package, to be compared by cosine."""
+    path = _wordllama_file()
+    if path is None:
+        raise ValueError(f"WordLlama's embeddings come with the demo extra: run `{INSTALL_DEMO}`")
+    from safetensors.numpy import load_file  # Only the demo extra has it.
+
     (table,) = load_file(path).values()
     return VectorFile("WordLlama token embeddings", table, metric="cosine")
+
+
+def demo_vectors() -> VectorFile:
+    """``wordllama_table()`` or, without the demo extra, generated vectors of the same shape, named ``SYNTHETIC``."""
+    if _wordllama_file():
+        return wordllama_table()
+    # The module asks for the user's name as it loads, and a container's user may have none.
+    with mock.patch.dict(os.environ, LOGNAME=os.environ.get("LOGNAME") or "nobody"):
+        from faiss.contrib.datasets import SyntheticDataset
+    return VectorFile(SYNTHETIC, SyntheticDataset(256, 0, 32_000, 0).get_database(), metric="cosine")
 
 
 def _is_unit_length(x: Vectors) -> bool:
