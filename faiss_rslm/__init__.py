@@ -1,5 +1,6 @@
 """RSLM for Faiss: training-free vector quantization at 1 to 4 bits a dimension (Lenhardt et al., arXiv:2608.30384)."""
 
+from faiss_rslm import _moved  # noqa: F401 - imported for its effect
 from faiss_rslm._loader import native as _extension
 from faiss_rslm.codec import RslmCodec
 from faiss_rslm.factory import index_factory
@@ -7,7 +8,7 @@ from faiss_rslm.files import FormatError, clone_index, deserialize_index, read_i
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm, IVFRslmSearchParameters, RslmInvertedListScanner
 from faiss_rslm.registration import register, unregister
 from faiss_rslm.scaling import add_in_chunks, build_index_file, merge_index_files
-from faiss_rslm.tree import downcast_index
+from faiss_rslm.wrappers import downcast_index
 
 __version__ = "0.1.0"
 

@@ -10,7 +10,8 @@ from faiss_rslm import _metrics, _stock
 from faiss_rslm._loader import native
 from faiss_rslm.files import equip
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
-from faiss_rslm.wrapping import own, refined, release, transformed, wrap
+from faiss_rslm.wrappers.owning import own, release, transformed
+from faiss_rslm.wrappers.table import words
 
 # Faiss's regular expressions recurse on every character, and overflow the stack on long strings.
 _LONGEST = 512
@@ -19,7 +20,7 @@ _PLACES = (
     "an Rslm token stands alone, after IVF<n> or IMI2x<b> and a comma, after HNSW<m> and a comma, or in Refine(...), "
     "as in 'Rslm4', 'IVF4096,Rslm2G', 'HNSW32,Rslm4' or 'IVF4096,PQ32x4fs,Refine(Rslm4Lite)'"
 )
-_ENCLOSING = {"MinMax": faiss.IndexRowwiseMinMax, "MinMaxFP16": faiss.IndexRowwiseMinMaxFP16}
+_AT_EITHER_END, _LAST, _FIRST = words("either end"), words("last"), words("first")
 
 
 def index_factory(d: int, description: str, metric: int = faiss.METRIC_L2, own_invlists: bool = True) -> Any:
@@ -75,16 +76,16 @@ def _build(d: int, text: str, metric: int) -> Any:
     parts = _split(text)
     if len(parts) > 1:
         first, rest, most, last = parts[0], ",".join(parts[1:]), ",".join(parts[:-1]), parts[-1]
-        for name, id_map in (("IDMap2", faiss.IndexIDMap2), ("IDMap", faiss.IndexIDMap)):
-            if name in (first, last):
-                return wrap(id_map, _build(d, most if last == name else rest, metric))
+        for word, wrapper in _AT_EITHER_END.items():
+            if word in (first, last):
+                return wrapper.around(_build(d, most if last == word else rest, metric))
         if last == "RFlat":
-            return refined(faiss.IndexRefineFlat, _build(d, most, metric), faiss.IndexFlat(d, metric))
-        if match := re.fullmatch(r"(Refine|RefinePanorama)\((.+)\)", last):
+            return _LAST[last].around(_build(d, most, metric), faiss.IndexFlat(d, metric))
+        if (match := re.fullmatch(r"(Refine\w*)\((.+)\)", last)) and match[1] in _LAST:
             refiner = _fetched_singly(_build(d, match[2], metric))
-            return refined(getattr(faiss, f"Index{match[1]}"), _build(d, most, metric), refiner)
-        if first in _ENCLOSING:
-            return wrap(_ENCLOSING[first], _build(d, rest, metric))
+            return _LAST[match[1]].around(_build(d, most, metric), refiner)
+        if first in _FIRST:
+            return _FIRST[first].around(_build(d, rest, metric))
         if not first.startswith(("IVF", "IMI", "HNSW")):
             return _transformed(d, first, rest, metric)
     if match := re.fullmatch(r"HNSW(\d*)[,_]((?i:rslm)[^,]*)", text):

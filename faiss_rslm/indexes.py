@@ -1,4 +1,7 @@
-"""The index classes, as Python sees them. Their methods are those of their Faiss base classes."""
+"""The index classes, as Python sees them. Their methods are those of their Faiss base classes.
+
+`faiss_rslm.files` teaches them to be pickled and copied.
+"""
 
 import operator
 from typing import TYPE_CHECKING, Any
@@ -22,22 +25,10 @@ else:
         pass
 
 
-def _reduce(index: faiss.Index) -> tuple[Any, ...]:
-    from faiss_rslm.files import reduce_index  # which needs the classes below
-
-    return reduce_index(index)
-
-
-def _deepcopy(index: faiss.Index, memo: dict[int, Any]) -> Any:
-    from faiss_rslm.files import clone_index
-
-    return clone_index(index)
-
-
 class IndexIVFRslm(_IVFBase):
     """An inverted-file index of Rslm codes, such as "Rslm2G", or "Rslm1G+2G" for two stages.
 
-    Only the partitions are trained. With a quantizer that already holds `nlist` centroids, `add` works at once;
+    Only the centroids are trained. With a quantizer that already holds `nlist` centroids, `add` works at once;
     `train` then leaves them alone, and learns just the scale of each, which raises recall under inner product.
 
     Attributes:
@@ -47,9 +38,6 @@ class IndexIVFRslm(_IVFBase):
 
     k_factor: float
     projected: bool
-
-    __reduce__ = _reduce
-    __deepcopy__ = _deepcopy
 
     def __init__(self, quantizer: faiss.Index, d: int, nlist: int, codec: str, metric: int = faiss.METRIC_L2) -> None:
         native.IndexIVFRslm.__init__(self, quantizer, operator.index(d), operator.index(nlist), codec, metric)
@@ -76,9 +64,6 @@ class IndexRslm(_FlatBase):
 
     k_factor: float
     projected: bool
-
-    __reduce__ = _reduce
-    __deepcopy__ = _deepcopy
 
     def __init__(self, d: int, codec: str, metric: int = faiss.METRIC_L2) -> None:
         native.IndexRslm.__init__(self, operator.index(d), codec, metric)
@@ -116,6 +101,10 @@ class IVFRslmSearchParameters(_ParametersBase):
                 raise TypeError(f"IVFRslmSearchParameters has no field {name!r}")
             setattr(self, name, value)
 
+
+#: Our index classes, each with the cast that finds one behind a `faiss.Index`.
+CASTS: dict[type, Any] = {IndexIVFRslm: native.as_ivf, IndexRslm: native.as_flat}
+OURS = tuple(CASTS)
 
 # From here on, objects that C++ returns are of the classes above.
 native._native.IndexIVFRslm_swigregister(IndexIVFRslm)

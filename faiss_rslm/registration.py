@@ -6,7 +6,7 @@ import faiss
 
 from faiss_rslm.factory import index_factory
 from faiss_rslm.files import clone_index, deserialize_index, read_index, serialize_index, write_index
-from faiss_rslm.tree import downcast_index
+from faiss_rslm.wrappers import downcast_index
 
 _FUNCTIONS = (index_factory, write_index, read_index, serialize_index, deserialize_index, clone_index, downcast_index)
 _replaced: dict[str, Any] = {}

@@ -21,7 +21,7 @@ from fuzz import harness
 with atheris.instrument_imports(include=["faiss_rslm"]):
     import faiss_rslm
     from faiss_rslm._stock import untyped
-    from faiss_rslm.tree import children
+    from faiss_rslm.wrappers import children
 
 from tests.framing import frame, unframe
 

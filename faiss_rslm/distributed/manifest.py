@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from faiss_rslm.files.atomic import replacing
-from faiss_rslm.files.errors import FormatError, naming
+from faiss_rslm.container.atomic import replacing
+from faiss_rslm.container.errors import FormatError, naming
 
 NAME = "shards.json"
 _VERSION = 1

@@ -10,15 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faiss_rslm import _stock
-from faiss_rslm.files import container, nodes, reading, sources
-from faiss_rslm.files.atomic import replacing
-from faiss_rslm.files.copying import Copier
-from faiss_rslm.files.errors import FormatError, naming
-from faiss_rslm.files.fields import Fields
-from faiss_rslm.files.sections import Section
-from faiss_rslm.guards import check_before_adding
-from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
-from faiss_rslm.tree import downcast_index, holds_rslm
+from faiss_rslm.container import framing, sources
+from faiss_rslm.container.atomic import replacing
+from faiss_rslm.container.copying import Copier
+from faiss_rslm.container.errors import FormatError, naming
+from faiss_rslm.container.fields import Fields
+from faiss_rslm.container.sections import Section
+from faiss_rslm.files import nodes, reading
+from faiss_rslm.indexes import OURS
+from faiss_rslm.wrappers import downcast_index, holds_rslm
+from faiss_rslm.wrappers.guards import check_before_adding
 
 __all__ = ["FormatError", "clone_index", "deserialize_index", "read_index", "serialize_index", "write_index"]
 
@@ -31,9 +32,9 @@ def _is_for_faiss(index: faiss.Index, io_flags: int) -> bool:
     return bool(io_flags & faiss.IO_FLAG_SKIP_STORAGE) and isinstance(downcast_index(index), faiss.IndexHNSW)
 
 
-def _writer(index: faiss.Index) -> container.Writer:
+def _writer(index: faiss.Index) -> framing.Writer:
     sections: list[Section] = []
-    return container.Writer(nodes.save(index, sections), sections)
+    return framing.Writer(nodes.save(index, sections), sections)
 
 
 def write_index(index: faiss.Index, target: str | os.PathLike[str] | faiss.IOWriter, io_flags: int = 0) -> None:
@@ -90,7 +91,7 @@ def deserialize_index(data: NDArray[np.uint8] | bytes, io_flags: int = 0) -> Any
     if array.dtype != np.uint8 or array.ndim != 1:
         raise TypeError(f"a serialized index is a 1-D array of uint8, not a {array.ndim}-D array of {array.dtype}")
     array = np.ascontiguousarray(array)
-    if not container.is_ours(array[:4].tobytes()):
+    if not framing.is_ours(array[:4].tobytes()):
         return _stock.deserialize_index(array, io_flags)
     return equip(reading.read_source(sources.from_memory(array.data), io_flags))
 
@@ -114,9 +115,14 @@ def equip(index: Any) -> Any:
 
     The hooks are on this object alone, and refer to it weakly, so that it is freed as promptly as any other.
     """
-    if holds_rslm(index) and not isinstance(index, (IndexIVFRslm, IndexRslm)):
+    if holds_rslm(index) and not isinstance(index, OURS):
         check_before_adding(index)
         same: Any = weakref.ref(index)
         vars(index)["__reduce_ex__"] = lambda protocol: reduce_index(same())
         vars(index)["__deepcopy__"] = lambda memo: clone_index(same())
     return index
+
+
+for _kind in OURS:
+    _kind.__reduce__ = reduce_index  # type: ignore[method-assign, assignment]
+    _kind.__deepcopy__ = lambda index, memo: clone_index(index)  # type: ignore[attr-defined]

@@ -5,27 +5,21 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import faiss
-
 from faiss_rslm import _stock
+from faiss_rslm.container.errors import FormatError
+from faiss_rslm.container.fields import Fields
+from faiss_rslm.container.sections import FaissPart, Section, Sections
 from faiss_rslm.files import rslm_nodes as ours
-from faiss_rslm.files import wrapper_nodes as theirs
-from faiss_rslm.files.errors import FormatError
-from faiss_rslm.files.fields import Fields
-from faiss_rslm.files.sections import FaissPart, Section, Sections
-from faiss_rslm.tree import children, downcast_index, holds_rslm
+from faiss_rslm.wrappers import children, downcast_index, holds_rslm
+from faiss_rslm.wrappers.table import WRAPPERS
 
 _DEEPEST = 64
 
 
 class _Kind(NamedTuple):
-    children: tuple[str, ...]  #: their names in the header, in the order of `tree.children` and of their sections
+    children: tuple[str, ...]  #: their names in the header, in the order of `wrappers.children` and of their sections
     save: Callable[[Any, list[Section]], dict[str, Any]]
     load: Callable[..., Any]
-
-
-def _family(children: tuple[str, ...], save: Any, load: Any, *names: str) -> dict[str, _Kind]:
-    return {name: _Kind(children, save, partial(load, getattr(faiss, name))) for name in names}
 
 
 def _save_faiss(index: Any, sections: list[Section]) -> dict[str, Any]:
@@ -41,17 +35,11 @@ _KINDS = {
     "Faiss": _Kind((), _save_faiss, _load_faiss),
     "IndexRslm": _Kind((), ours.save_flat, ours.load_flat),
     "IndexIVFRslm": _Kind(("quantizer",), ours.save_ivf, ours.load_ivf),
-    "IndexPreTransform": _Kind(("index",), theirs.save_transforms, theirs.load_transforms),
-    "IndexHNSW": _Kind(("storage",), theirs.save_graph, theirs.load_graph),
-    "IndexIVFIndependentQuantizer": _Kind(("quantizer", "index"), theirs.save_independent, theirs.load_independent),
-    **_family(("index",), theirs.save_id_map, theirs.load_id_map, "IndexIDMap", "IndexIDMap2"),
-    **_family(("index",), theirs.save_nothing, theirs.load_plain, "IndexRowwiseMinMax", "IndexRowwiseMinMaxFP16"),
-    **_family(
-        ("base", "refiner"),
-        theirs.save_refine,
-        theirs.load_refine,
-        *("IndexRefine", "IndexRefineFlat", "IndexRefinePanorama"),
-    ),
+    **{
+        row.kind.__name__: _Kind(tuple(row.parts), row.format.save, partial(row.format.load, row.kind))
+        for row in WRAPPERS
+        if row.parts and row.format
+    },
 }
 
 

@@ -7,13 +7,13 @@ import faiss
 import numpy as np
 
 from faiss_rslm import _metrics, _stock
-from faiss_rslm.files.errors import FormatError
-from faiss_rslm.files.fields import Fields
-from faiss_rslm.files.lists import LONGEST_LIST, list_sizes, lists_section, load_lists
-from faiss_rslm.files.sections import Data, Section, Sections, array_section, as_bytes, read_array
-from faiss_rslm.files.sources import PIECE, Bytes
+from faiss_rslm.container.errors import FormatError
+from faiss_rslm.container.fields import Fields
+from faiss_rslm.container.lists import LONGEST_LIST, list_sizes, lists_section, load_lists
+from faiss_rslm.container.sections import Data, Section, Sections, array_section, as_bytes, read_array
+from faiss_rslm.container.sources import PIECE, Bytes
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
-from faiss_rslm.wrapping import own
+from faiss_rslm.wrappers.owning import own
 
 _MAP = _stock.untyped.DirectMap
 _DIRECT_MAPS = {"none": _MAP.NoMap, "array": _MAP.Array, "hashtable": _MAP.Hashtable}

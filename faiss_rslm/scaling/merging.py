@@ -10,8 +10,8 @@ from typing import Any
 import faiss
 
 from faiss_rslm._loader import native
+from faiss_rslm.container.errors import naming
 from faiss_rslm.files import clone_index, read_index, write_index
-from faiss_rslm.files.errors import naming
 from faiss_rslm.files.reading import verify_path
 from faiss_rslm.scaling.shards import layers, set_ntotal
 

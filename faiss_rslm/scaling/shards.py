@@ -7,8 +7,8 @@ import faiss
 
 from faiss_rslm.indexes import IndexIVFRslm
 from faiss_rslm.scaling.chunks import check_count
-from faiss_rslm.tree import downcast_index
 from faiss_rslm.vector_files import VectorFile
+from faiss_rslm.wrappers import downcast_index
 
 _POINTS_PER_CENTROID = 64
 _LEAST_POINTS = 1 << 16

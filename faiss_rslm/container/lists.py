@@ -7,9 +7,9 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_rslm.files.errors import FormatError
-from faiss_rslm.files.sections import Data, Sections
-from faiss_rslm.files.sources import PIECE, Bytes
+from faiss_rslm.container.errors import FormatError
+from faiss_rslm.container.sections import Data, Sections
+from faiss_rslm.container.sources import PIECE, Bytes
 
 LONGEST_LIST = 0x7FFFFF00
 

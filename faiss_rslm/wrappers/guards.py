@@ -6,11 +6,10 @@ A guard is set on one object, whose class stays Faiss's.
 import weakref
 from typing import Any
 
-import faiss
-
 from faiss_rslm._loader import native
-from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
-from faiss_rslm.tree import children, holds_rslm
+from faiss_rslm.indexes import OURS
+from faiss_rslm.wrappers.table import wrapper_of
+from faiss_rslm.wrappers.walking import children, holds_rslm
 
 _CHANGES = ("train", "add", "add_with_ids", "add_sa_codes", "remove_ids", "reset", "merge_from")
 
@@ -23,14 +22,15 @@ def _refuse(*arguments: Any, **options: Any) -> None:
 
 def refuse_changes(index: Any) -> None:
     """For an index with a mapped part."""
-    if not isinstance(index, (IndexIVFRslm, IndexRslm)):
+    if not isinstance(index, OURS):
         vars(index).update(dict.fromkeys(_CHANGES, _refuse))
 
 
-def _refines_with_rslm(index: Any) -> bool:
-    if isinstance(index, faiss.IndexRefine) and holds_rslm(index.refine_index):
+def _fills_rslm_last(index: Any) -> bool:
+    wrapper = wrapper_of(index)
+    if wrapper and wrapper.filled_last and holds_rslm(getattr(index, wrapper.filled_last)):
         return True
-    return any(map(_refines_with_rslm, children(index)))
+    return any(map(_fills_rslm_last, children(index)))
 
 
 def check_before_adding(index: Any) -> None:
@@ -44,5 +44,5 @@ def check_before_adding(index: Any) -> None:
 
         return add
 
-    if _refines_with_rslm(index):
+    if _fills_rslm_last(index):
         vars(index).update({name: checked(name) for name in ("add_c", "add_with_ids_c")})

@@ -7,8 +7,8 @@ from typing import Any
 
 import faiss
 
-from faiss_rslm.files.sections import Data, FaissPart, Section
-from faiss_rslm.files.sources import Source, from_pieces
+from faiss_rslm.container.sections import Data, FaissPart, Section
+from faiss_rslm.container.sources import Source, from_pieces
 
 
 class Copier:

@@ -11,10 +11,10 @@ from typing import Any
 import faiss
 
 from faiss_rslm import _stock
-from faiss_rslm.files.errors import FormatError
-from faiss_rslm.files.fields import Fields
-from faiss_rslm.files.sections import Section, Write
-from faiss_rslm.files.sources import PIECE, Bytes, Source, from_pieces
+from faiss_rslm.container.errors import FormatError
+from faiss_rslm.container.fields import Fields
+from faiss_rslm.container.sections import Section, Write
+from faiss_rslm.container.sources import PIECE, Bytes, Source, from_pieces
 
 MAGIC = b"RSLM\r\n\x1a\n"
 VERSION = 1

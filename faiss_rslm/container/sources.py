@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 
-from faiss_rslm.files.errors import FormatError
+from faiss_rslm.container.errors import FormatError
 
 PIECE = 1 << 20
 

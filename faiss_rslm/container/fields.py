@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from faiss_rslm.files.errors import FormatError
+from faiss_rslm.container.errors import FormatError
 
 _LARGEST_FLOAT = 3.4028234663852886e38
 

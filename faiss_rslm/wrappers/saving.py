@@ -1,16 +1,26 @@
 """How Faiss's wrappers are saved and rebuilt when they have Rslm inside, which Faiss itself cannot write."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import faiss
 
 from faiss_rslm import _stock
 from faiss_rslm._loader import native
-from faiss_rslm.files.errors import FormatError
-from faiss_rslm.files.fields import Fields
-from faiss_rslm.files.lists import check_positions
-from faiss_rslm.files.sections import FaissPart, Section, Sections, array_section, read_array
-from faiss_rslm.wrapping import own, refined, transformed, wrap
+from faiss_rslm.container.errors import FormatError
+from faiss_rslm.container.fields import Fields
+from faiss_rslm.container.lists import check_positions
+from faiss_rslm.container.sections import FaissPart, Section, Sections, array_section, read_array
+from faiss_rslm.wrappers.owning import own, refined, transformed, wrap
+
+
+class Format(NamedTuple):
+    """What a wrapper adds to the files of its parts."""
+
+    #: Given the index and a list of sections, appends its own, and returns its keys in the header.
+    save: Callable[[Any, list[Section]], dict[str, Any]]
+    #: Given the class, those keys, the sections and the loaded parts, returns an index that owns the parts.
+    load: Callable[..., Any]
 
 
 def save_nothing(index: Any, sections: list[Section]) -> dict[str, Any]:
@@ -59,7 +69,7 @@ def save_transforms(index: Any, sections: list[Section]) -> dict[str, Any]:
     return {"transforms": index.chain.size()}
 
 
-def load_transforms(fields: Fields, sections: Sections, inner: Any) -> Any:
+def load_transforms(wrapper: Any, fields: Fields, sections: Sections, inner: Any) -> Any:
     return transformed([_load_transform(sections) for _ in range(fields.integer("transforms"))], inner)
 
 
@@ -82,9 +92,9 @@ def save_graph(index: Any, sections: list[Section]) -> dict[str, Any]:
     return {}
 
 
-def load_graph(fields: Fields, sections: Sections, storage: Any) -> Any:
+def load_graph(wrapper: Any, fields: Fields, sections: Sections, storage: Any) -> Any:
     index = sections.faiss_part(_stock.read_index, "graph")
-    if not isinstance(index, faiss.IndexHNSW) or index.storage is not None:
+    if not isinstance(index, wrapper) or index.storage is not None:
         raise FormatError("the graph's section holds something else")
     if any(getattr(index, name) != getattr(storage, name) for name in ("d", "ntotal", "metric_type")):
         raise FormatError("the file's counts disagree: the graph and its vectors differ in d, ntotal or metric")
@@ -98,8 +108,16 @@ def save_independent(index: Any, sections: list[Section]) -> dict[str, Any]:
     return {"transforms": len(chain)}
 
 
-def load_independent(fields: Fields, sections: Sections, quantizer: Any, inner: Any) -> Any:
+def load_independent(wrapper: Any, fields: Fields, sections: Sections, quantizer: Any, inner: Any) -> Any:
     if not isinstance(inner, faiss.IndexIVF):
         raise FormatError("an independent quantizer must have an IVF index")
     chain = [_load_transform(sections) for _ in range(fields.integer("transforms", 0, 1))]
-    return own(faiss.IndexIVFIndependentQuantizer(quantizer, inner, *chain), quantizer, inner, *chain)
+    return own(wrapper(quantizer, inner, *chain), quantizer, inner, *chain)
+
+
+PLAIN = Format(save_nothing, load_plain)
+ID_MAP = Format(save_id_map, load_id_map)
+TRANSFORMS = Format(save_transforms, load_transforms)
+REFINE = Format(save_refine, load_refine)
+GRAPH = Format(save_graph, load_graph)
+INDEPENDENT = Format(save_independent, load_independent)

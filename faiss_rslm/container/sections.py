@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faiss_rslm import _stock
-from faiss_rslm.files.sources import PIECE, Bytes, Source
+from faiss_rslm.container.sources import PIECE, Bytes, Source
 
 Write = Callable[[Bytes], Any]
 
