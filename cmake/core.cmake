@@ -1,6 +1,7 @@
 # rslm_core: the codecs, the kernels and the search. It knows nothing of Faiss, Python or OpenMP.
 
-file(GLOB core_sources CONFIGURE_DEPENDS cpp/codec/*.cpp cpp/search/*.cpp)
+file(GLOB core_sources CONFIGURE_DEPENDS cpp/format/*.cpp cpp/codec/*.cpp cpp/storage/*.cpp cpp/routing/*.cpp
+     cpp/search/*.cpp)
 add_library(rslm_core SHARED ${core_sources} cpp/kernels/dispatch.cpp)
 target_include_directories(rslm_core PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp>)
 target_link_options(rslm_core PRIVATE LINKER:-Bsymbolic-functions)

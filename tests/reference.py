@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-_HEADER = (Path(__file__).parents[1] / "cpp/codec/tables.h").read_text()
+_HEADER = (Path(__file__).parents[1] / "cpp/format/tables.h").read_text()
 TABLES = {
     name: np.array(values.split(","), float)
     for name, values in re.findall(r"(k\w+)\[\d+\] = \{(.*?)\}", _HEADER, re.DOTALL)

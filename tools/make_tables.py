@@ -1,6 +1,6 @@
-"""Derive the fixed tables of the codecs and print them as cpp/codec/tables.h.
+"""Derive the fixed tables of the codecs and print them as cpp/format/tables.h.
 
-    python tools/make_tables.py > cpp/codec/tables.h
+    python tools/make_tables.py > cpp/format/tables.h
 
 The tables are part of the file format. This script records where they come from; its output must never change.
 """

@@ -10,7 +10,8 @@
 #include <string>
 
 #include "faiss_abi/faiss.h"
-#include "search/lists.h"
+#include "search/index_model.h"
+#include "storage/lists.h"
 
 namespace faiss_rslm {
 

@@ -38,7 +38,7 @@ IndexIVFRslm::IndexIVFRslm(faiss::Index* coarse, idx_t lists, std::shared_ptr<co
       k_factor(default_k_factor(*codec)),
       codec_(std::move(codec)) {
     replace_invlists(new BlockedInvertedLists(nlist, code_size), true);
-    if (is_trained) model();
+    if (is_trained) validate_and_refresh_model();
 }
 
 std::vector<float> IndexIVFRslm::quantizer_centroids() const {
@@ -51,7 +51,7 @@ std::vector<float> IndexIVFRslm::quantizer_centroids() const {
     return centroids;
 }
 
-bool IndexIVFRslm::quantizer_has(const rslm::Model& model, size_t list) const {
+bool IndexIVFRslm::quantizer_has(const rslm::IndexModel& model, size_t list) const {
     if (!quantizer || quantizer->d != d || size_t(quantizer->ntotal) != nlist) return false;
     std::vector<float> centroid(d);
     quantizer->reconstruct(idx_t(list), centroid.data());
@@ -60,7 +60,7 @@ bool IndexIVFRslm::quantizer_has(const rslm::Model& model, size_t list) const {
 
 // faiss.contrib's permute_invlists reorders the quantizer behind our back. Every list would then be searched
 // for, and decoded with, another list's centroid.
-void IndexIVFRslm::check_order(const rslm::Model& model, size_t list) const {
+void IndexIVFRslm::check_order(const rslm::IndexModel& model, size_t list) const {
     if (quantizer != model_source_ || quantizer->d != d || size_t(quantizer->ntotal) != nlist) return;
     thread_local std::vector<float> centroid;
     centroid.resize(d);
@@ -78,7 +78,7 @@ void IndexIVFRslm::check_order(const rslm::Model& model, size_t list) const {
     }
 }
 
-bool IndexIVFRslm::quantizer_is_plain(const rslm::Model& model) const {
+bool IndexIVFRslm::quantizer_is_plain(const rslm::IndexModel& model) const {
     if (quantizer != model_source_ || quantizer->metric_type != metric_type ||
         size_t(quantizer->ntotal) != model.nlist)
         return false;
@@ -96,8 +96,8 @@ void IndexIVFRslm::adopt(const float* centroids, const float* scales) const {
         if (!(std::abs(centroids[i]) <= 2e15f))
             fail("centroid " + std::to_string(i / d) + " is not finite, or too long");
     }
-    model_ = std::make_shared<const rslm::Model>(codec_, is_l2(metric_type), nlist, centroids,
-                                                 scales ? scales : ones.data());
+    model_ = std::make_shared<const rslm::IndexModel>(codec_, is_l2(metric_type), nlist, centroids,
+                                                      scales ? scales : ones.data());
     model_source_ = follows ? quantizer : nullptr;
     auto* blocked = dynamic_cast<BlockedInvertedLists*>(invlists);
     if (blocked && blocked->nlist == nlist && blocked->code_size == codec_->code_size &&
@@ -105,7 +105,7 @@ void IndexIVFRslm::adopt(const float* centroids, const float* scales) const {
         blocked->model = model_;
 }
 
-IndexIVFRslm::ModelPtr IndexIVFRslm::model() const {
+IndexIVFRslm::ModelPtr IndexIVFRslm::validate_and_refresh_model() const {
     if (!is_trained) fail("the index is not trained: call train first");
     if (!quantizer || !invlists) fail("the index has no quantizer, or no inverted lists");
     if (!by_residual) fail("an Rslm index always codes residuals: by_residual must stay true");
@@ -181,7 +181,7 @@ void IndexIVFRslm::train_encoder(idx_t n, const float* residuals, const idx_t* a
 }
 
 void IndexIVFRslm::get_anchors(float* centroids, float* scales) const {
-    const ModelPtr current = model();
+    const ModelPtr current = validate_and_refresh_model();
     for (size_t list = 0; list < nlist; list++) {
         if (centroids) std::copy_n(current->centroid(list), d, centroids + list * d);
         scales[list] = current->scale(list);
@@ -197,7 +197,7 @@ void IndexIVFRslm::set_anchors(const float* centroids, const float* scales) {
 }
 
 bool IndexIVFRslm::anchors_follow_quantizer() const {
-    const ModelPtr current = model();
+    const ModelPtr current = validate_and_refresh_model();
     for (size_t list = 0; list < nlist; list++) {
         if (quantizer_has(*current, list)) continue;
         check_order(*current, list);
@@ -206,19 +206,14 @@ bool IndexIVFRslm::anchors_follow_quantizer() const {
     return true;
 }
 
-void IndexIVFRslm::assign_lists(const rslm::Model& model, size_t n, const float* x, idx_t* lists) const {
+void IndexIVFRslm::assign_lists(const rslm::IndexModel& model, size_t n, const float* x, idx_t* lists) const {
     if (!quantizer_is_plain(model)) return quantizer->assign(idx_t(n), x, lists);
-    const size_t batch = rslm::Searcher::coarse_batch_size(model);
     in_parts(n, 16, 1024, [&](size_t begin, size_t end) {
-        const rslm::Searcher::Lease searcher;
-        for (size_t i = begin; i < end; i += batch) {
-            searcher->load(model, std::min(batch, end - i), x + i * d);
-            searcher->assign(lists + i);
-        }
+        model.router->assign(end - begin, x + begin * d, lists + begin, rslm::thread_router_scratch());
     });
 }
 
-void IndexIVFRslm::encode_rows(const rslm::Model& model, size_t n, const float* x, const idx_t* lists,
+void IndexIVFRslm::encode_rows(const rslm::IndexModel& model, size_t n, const float* x, const idx_t* lists,
                                uint8_t* codes, bool with_lists) const {
     const size_t prefix = with_lists ? coarse_code_size() : 0, stride = prefix + code_size;
     for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
@@ -236,11 +231,11 @@ void IndexIVFRslm::encode_rows(const rslm::Model& model, size_t n, const float* 
 void IndexIVFRslm::encode_vectors(idx_t n, const float* x, const idx_t* lists, uint8_t* codes,
                                   bool with_lists) const {
     check_rows(n, d, x);
-    encode_rows(*model(), n, x, lists, codes, with_lists);
+    encode_rows(*validate_and_refresh_model(), n, x, lists, codes, with_lists);
 }
 
 void IndexIVFRslm::sa_encode(idx_t n, const float* x, uint8_t* codes) const {
-    const ModelPtr current = model();
+    const ModelPtr current = validate_and_refresh_model();
     check_rows(n, d, x);
     std::vector<idx_t> lists(n);
     assign_lists(*current, n, x, lists.data());
@@ -248,7 +243,7 @@ void IndexIVFRslm::sa_encode(idx_t n, const float* x, uint8_t* codes) const {
 }
 
 void IndexIVFRslm::decode_vectors(idx_t n, const uint8_t* codes, const idx_t* lists, float* x) const {
-    const ModelPtr current = model();
+    const ModelPtr current = validate_and_refresh_model();
     check_count(n);
     for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
         current->check_list(lists[i]);
@@ -257,7 +252,7 @@ void IndexIVFRslm::decode_vectors(idx_t n, const uint8_t* codes, const idx_t* li
 }
 
 void IndexIVFRslm::sa_decode(idx_t n, const uint8_t* codes, float* x) const {
-    const ModelPtr current = model();
+    const ModelPtr current = validate_and_refresh_model();
     const size_t prefix = coarse_code_size();
     check_count(n);
     for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
@@ -267,7 +262,7 @@ void IndexIVFRslm::sa_decode(idx_t n, const uint8_t* codes, float* x) const {
 }
 
 void IndexIVFRslm::reconstruct_from_offset(int64_t list, int64_t offset, float* x) const {
-    const ModelPtr current = model();
+    const ModelPtr current = validate_and_refresh_model();
     if (size_t(list) >= nlist || size_t(offset) >= invlists->list_size(list)) {
         fail("there is no vector at offset " + std::to_string(offset) + " of list " + std::to_string(list));
     }

@@ -78,7 +78,7 @@ public:
     bool projected = true;
 
 private:
-    using ModelPtr = std::shared_ptr<const rslm::Model>;
+    using ModelPtr = std::shared_ptr<const rslm::IndexModel>;
     /// Writes the lists, or the rows, of the vectors from `begin` to `end`.
     using FindLists = std::function<void(size_t begin, size_t end, idx_t* lists)>;
     using MakeRows = std::function<void(size_t begin, size_t end, const idx_t* lists, uint8_t* rows)>;
@@ -86,27 +86,30 @@ private:
     IndexIVFRslm(faiss::Index* quantizer, idx_t nlist, std::shared_ptr<const rslm::Codec> codec,
                  faiss::MetricType metric);
 
-    /// Throws unless the index is trained and has lists.
-    ModelPtr model() const;
+    /// Throws unless the index is trained and has lists. Under a lock, builds the model anew if the quantizer
+    /// of an
+    /// empty index has changed.
+    ModelPtr validate_and_refresh_model() const;
     void adopt(const float* centroids, const float* scales) const;
     std::vector<float> quantizer_centroids() const;
-    bool quantizer_has(const rslm::Model& model, size_t list) const;
+    bool quantizer_has(const rslm::IndexModel& model, size_t list) const;
     /// Throws if the quantizer has another list's centroid in this list's place.
-    void check_order(const rslm::Model& model, size_t list) const;
+    void check_order(const rslm::IndexModel& model, size_t list) const;
     /// Whether our own coarse search may stand in for the quantizer's.
-    bool quantizer_is_plain(const rslm::Model& model) const;
+    bool quantizer_is_plain(const rslm::IndexModel& model) const;
 
-    void assign_lists(const rslm::Model& model, size_t n, const float* x, idx_t* lists) const;
-    void encode_rows(const rslm::Model& model, size_t n, const float* x, const idx_t* lists, uint8_t* codes,
-                     bool with_lists) const;
+    void assign_lists(const rslm::IndexModel& model, size_t n, const float* x, idx_t* lists) const;
+    void encode_rows(const rslm::IndexModel& model, size_t n, const float* x, const idx_t* lists,
+                     uint8_t* codes, bool with_lists) const;
     void add_vectors(idx_t n, const float* x, const idx_t* ids, void* context, const FindLists& find);
     void append(size_t n, const idx_t* ids, void* context, const FindLists& find, const MakeRows& make);
     const IndexIVFRslm& check_same_training(const faiss::Index& other) const;
 
     rslm::Request request_for(idx_t k, const faiss::SearchParametersIVF* params) const;
     bool needs_faiss_loop(const faiss::SearchParametersIVF* params) const;
-    void choose_lists(const rslm::Model& model, const ListsView& view, rslm::Searcher& searcher, size_t n,
-                      const float* x, size_t probes, const faiss::SearchParametersIVF* params) const;
+    void choose_lists(const rslm::IndexModel& model, const ListsView& view, rslm::Searcher& searcher,
+                      size_t n, const float* x, size_t probes,
+                      const faiss::SearchParametersIVF* params) const;
 
     std::shared_ptr<const rslm::Codec> codec_;
     mutable std::mutex model_mutex_;

@@ -5,18 +5,19 @@
 namespace faiss_rslm {
 namespace {
 
-std::shared_ptr<const rslm::Model> flat_model(idx_t d, const std::string& token, faiss::MetricType metric) {
+std::shared_ptr<const rslm::IndexModel> flat_model(idx_t d, const std::string& token,
+                                                   faiss::MetricType metric) {
     auto codec = reporting([&] { return std::make_shared<const rslm::Codec>(d, token); });
     const std::vector<float> zero(d);
     const float scale = 1;
-    return std::make_shared<const rslm::Model>(std::move(codec), is_l2(metric), 1, zero.data(), &scale);
+    return std::make_shared<const rslm::IndexModel>(std::move(codec), is_l2(metric), 1, zero.data(), &scale);
 }
 
 void choose_the_list(rslm::Searcher& searcher, size_t begin, size_t end) {
     searcher.set_lists(1, std::vector<idx_t>(end - begin).data());
 }
 
-uint8_t* row_buffer(const rslm::Model& model, rslm::Scratch& scratch) {
+uint8_t* row_buffer(const rslm::IndexModel& model, rslm::Scratch& scratch) {
     return scratch.rows.ensure(model.codec().code_size);
 }
 
@@ -64,7 +65,7 @@ private:
     }
 
     const IndexRslm& index_;
-    const rslm::Model& model_;
+    const rslm::IndexModel& model_;
     rslm::Scratch scratch_;
     rslm::Query query_, stored_;
     bool valid_ = false;
@@ -73,11 +74,11 @@ private:
 IndexRslm::IndexRslm(idx_t dimension, const std::string& codec, faiss::MetricType metric)
     : Index(dimension, metric),
       model_(flat_model(dimension, codec, metric)),
-      codes_(std::make_unique<rslm::FlatCodes>(model_, false)) {
+      codes_(std::make_unique<rslm::FlatCodes>(model_->format, false)) {
     k_factor = default_k_factor(model_->codec());
 }
 
-const rslm::Model& IndexRslm::model() const {
+const rslm::IndexModel& IndexRslm::validated_model() const {
     if (size_t(d) != model_->codec().d || is_l2(metric_type) != model_->l2)
         fail("d and the metric cannot change once the index is made");
     return *model_;
@@ -100,7 +101,7 @@ void IndexRslm::append(rslm::FlatCodes& to, size_t n, const RowSource& source) c
     const size_t before = to.size();
     reporting([&] { to.resize(before + n); });
     try {
-        for_each_row(n, model().codec().d, [&](size_t i, rslm::Scratch& scratch) {
+        for_each_row(n, validated_model().codec().d, [&](size_t i, rslm::Scratch& scratch) {
             to.write(before + i, 1, source(i, row_buffer(*model_, scratch), scratch), scratch);
         });
     } catch (...) {
@@ -110,7 +111,7 @@ void IndexRslm::append(rslm::FlatCodes& to, size_t n, const RowSource& source) c
 }
 
 void IndexRslm::add(idx_t n, const float* x) {
-    check_rows(n, model().codec().d, x);
+    check_rows(n, validated_model().codec().d, x);
     append(writable_codes(), n, [&](size_t i, uint8_t* row, rslm::Scratch& scratch) {
         model_->encode(x + i * d, 0, projected, row, scratch);
         return row;
@@ -134,7 +135,7 @@ size_t IndexRslm::remove_ids(const faiss::IDSelector& selector) {
     rslm::FlatCodes& codes = writable_codes();
     std::vector<bool> gone(codes.size());  // asked first, as the selector may be Python code that raises
     for (size_t i = 0; i < gone.size(); i++) gone[i] = selector.is_member(idx_t(i));
-    rslm::Scratch& scratch = rslm::thread_scratch(model().codec().d);
+    rslm::Scratch& scratch = rslm::thread_scratch(validated_model().codec().d);
     uint8_t* buffer = row_buffer(*model_, scratch);
     size_t kept = 0;
     for (size_t i = 0; i < gone.size(); i++) {
@@ -151,7 +152,8 @@ void IndexRslm::check_compatible_for_merge(const faiss::Index& index) const {
     const auto* other = dynamic_cast<const IndexRslm*>(&index);
     if (!other) fail("the other index is not an IndexRslm");
     if (other == this) fail("the other index is this one");
-    if (!model().same_as(other->model())) fail("the indexes differ in codec, metric or d");
+    if (!validated_model().same_as(other->validated_model()))
+        fail("the indexes differ in codec, metric or d");
 }
 
 void IndexRslm::merge_from(faiss::Index& index, idx_t add_id) {
@@ -166,14 +168,14 @@ void IndexRslm::merge_from(faiss::Index& index, idx_t add_id) {
 
 void IndexRslm::sa_encode(idx_t n, const float* x, uint8_t* codes) const {
     const size_t code_size = sa_code_size();
-    check_rows(n, model().codec().d, x);
+    check_rows(n, validated_model().codec().d, x);
     for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
         model_->encode(x + i * d, 0, projected, codes + i * code_size, scratch);
     });
 }
 
 void IndexRslm::sa_decode(idx_t n, const uint8_t* codes, float* x) const {
-    const rslm::Codec& codec = model().codec();
+    const rslm::Codec& codec = validated_model().codec();
     check_count(n);
     for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
         codec.decode(codes + i * codec.code_size, nullptr, 1, x + i * d, scratch);
@@ -181,7 +183,7 @@ void IndexRslm::sa_decode(idx_t n, const uint8_t* codes, float* x) const {
 }
 
 void IndexRslm::reconstruct_n(idx_t first, idx_t n, float* x) const {
-    const rslm::Codec& codec = model().codec();
+    const rslm::Codec& codec = validated_model().codec();
     check_range(first, n);
     for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
         codec.decode(codes_->fetch(first + i, row_buffer(*model_, scratch), scratch), nullptr, 1, x + i * d,
@@ -192,7 +194,7 @@ void IndexRslm::reconstruct_n(idx_t first, idx_t n, float* x) const {
 void IndexRslm::copy_codes(idx_t first, idx_t n, uint8_t* codes) const {
     const size_t code_size = sa_code_size();
     check_range(first, n);
-    for_each_row(n, model().codec().d, [&](size_t i, rslm::Scratch& scratch) {
+    for_each_row(n, validated_model().codec().d, [&](size_t i, rslm::Scratch& scratch) {
         uint8_t* to = codes + i * code_size;
         std::memmove(to, codes_->fetch(first + i, to, scratch), code_size);
     });
@@ -200,21 +202,21 @@ void IndexRslm::copy_codes(idx_t first, idx_t n, uint8_t* codes) const {
 
 void IndexRslm::search(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
                        const faiss::SearchParameters* params) const {
-    search_lists(model(), *codes_, make_request(k, k_factor, params), n, x, distances, labels,
+    search_lists(validated_model(), *codes_, make_request(k, k_factor, params), n, x, distances, labels,
                  choose_the_list);
 }
 
 void IndexRslm::search1(const float* x, faiss::ResultHandler& handler,
                         faiss::SearchParameters* params) const {
     const rslm::Searcher::Lease searcher;
-    searcher->load(model(), 1, x);
+    searcher->load(validated_model(), 1, x);
     offer_list(*searcher, model_->l2, *codes_, 0, params ? params->sel : nullptr, handler);
 }
 
 void IndexRslm::range_search(idx_t n, const float* x, float radius, faiss::RangeSearchResult* result,
                              const faiss::SearchParameters* params) const {
-    range_search_lists(model(), *codes_, make_request(1, k_factor, params), 0, n, x, radius, *result,
-                       choose_the_list);
+    range_search_lists(validated_model(), *codes_, make_request(1, k_factor, params), 0, n, x, radius,
+                       *result, choose_the_list);
 }
 
 faiss::DistanceComputer* IndexRslm::get_distance_computer() const {
@@ -224,7 +226,7 @@ faiss::DistanceComputer* IndexRslm::get_distance_computer() const {
 void IndexRslm::set_row_major(bool row_major) {
     if (row_major == is_row_major()) return;
     const rslm::FlatCodes& from = writable_codes();
-    auto converted = std::make_unique<rslm::FlatCodes>(model_, row_major);
+    auto converted = std::make_unique<rslm::FlatCodes>(model_->format, row_major);
     append(*converted, from.size(),
            [&](size_t i, uint8_t* row, rslm::Scratch& scratch) { return from.fetch(i, row, scratch); });
     codes_ = std::move(converted);
@@ -238,7 +240,8 @@ void IndexRslm::reserve(idx_t size) {
 
 void IndexRslm::map_codes(int descriptor, idx_t offset, idx_t count) {
     if (codes_->size() > 0) fail("only an empty index can take its codes from a file");
-    codes_ = reporting([&] { return std::make_unique<rslm::FlatCodes>(model_, descriptor, offset, count); });
+    codes_ = reporting(
+        [&] { return std::make_unique<rslm::FlatCodes>(model_->format, descriptor, offset, count); });
     ntotal = count;
 }
 

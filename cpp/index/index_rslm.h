@@ -2,7 +2,7 @@
 #pragma once
 
 #include "index/searching.h"
-#include "search/flat_codes.h"
+#include "storage/flat_codes.h"
 
 namespace faiss_rslm {
 
@@ -58,12 +58,12 @@ private:
     using RowSource = std::function<const uint8_t*(size_t i, uint8_t* buffer, rslm::Scratch& scratch)>;
 
     /// Throws if a field that the codes depend on has been changed.
-    const rslm::Model& model() const;
+    const rslm::IndexModel& validated_model() const;
     rslm::FlatCodes& writable_codes();
     void check_range(idx_t first, idx_t n) const;
     void append(rslm::FlatCodes& to, size_t n, const RowSource& source) const;
 
-    std::shared_ptr<const rslm::Model> model_;
+    std::shared_ptr<const rslm::IndexModel> model_;
     std::unique_ptr<rslm::FlatCodes> codes_;
     bool prefers_rows_ = false;
 };

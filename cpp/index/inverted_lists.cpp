@@ -18,7 +18,7 @@ void check_entries(size_t offset, size_t count, size_t size) {
 
 /// `lists` as a `Kind`, if it is one and was filled under the same model.
 template <class Kind>
-const Kind* modelled_as(const faiss::InvertedLists& lists, const rslm::Model& model) {
+const Kind* modelled_as(const faiss::InvertedLists& lists, const rslm::IndexModel& model) {
     if (typeid(lists) != typeid(Kind)) return nullptr;
     const auto& ours = static_cast<const Kind&>(lists);
     return ours.model && ours.model->same_as(model) ? &ours : nullptr;
@@ -40,7 +40,8 @@ const uint8_t* BlockedInvertedLists::unpack(size_t list, size_t offset, size_t c
     check_entries(offset, count, list_size(list));
     std::unique_ptr<uint8_t[]> rows(new uint8_t[count * code_size]);
     if (count > 0)
-        lists_[list].codes.read(*model, offset, count, rows.get(), rslm::thread_scratch(model->codec().d));
+        lists_[list].codes.read(model->format, offset, count, rows.get(),
+                                rslm::thread_scratch(model->codec().d));
     return rows.release();
 }
 
@@ -56,14 +57,15 @@ void BlockedInvertedLists::update_entries(size_t list, size_t offset, size_t cou
                                           const uint8_t* codes) {
     check_entries(offset, count, list_size(list));
     if (count == 0) return;
-    lists_[list].codes.write(*model, list, offset, count, codes, rslm::thread_scratch(model->codec().d));
+    lists_[list].codes.write(model->format, list, offset, count, codes,
+                             rslm::thread_scratch(model->codec().d));
     std::memmove(&lists_[list].ids[offset], ids, count * sizeof(idx_t));
 }
 
 void BlockedInvertedLists::reserve(size_t list, size_t size) {
     if (!model) fail("the index is not trained");
     List& entries = lists_[list];
-    entries.codes.reserve(*model, size);
+    entries.codes.reserve(model->format, size);
     entries.ids.ensure(entries.codes.capacity());
 }
 
@@ -74,7 +76,7 @@ void BlockedInvertedLists::resize(size_t list, size_t size) {
         return;
     }
     reserve(list, size);
-    lists_[list].codes.resize(*model, size);
+    lists_[list].codes.resize(model->format, size);
 }
 
 bool BlockedInvertedLists::holds_nothing() const {
@@ -114,7 +116,7 @@ void check_writable(faiss::InvertedLists& lists) {
     lists.add_entries(0, 0, &id, &code);  // changes nothing, but every read-only kind refuses it
 }
 
-ListsView::ListsView(const faiss::InvertedLists& lists, const rslm::Model& model)
+ListsView::ListsView(const faiss::InvertedLists& lists, const rslm::IndexModel& model)
     : lists_(lists),
       blocked_(modelled_as<BlockedInvertedLists>(lists, model)),
       mapped_(blocked_ ? nullptr : modelled_as<MappedInvertedLists>(lists, model)) {}

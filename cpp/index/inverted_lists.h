@@ -2,7 +2,7 @@
 #pragma once
 
 #include "index/calls.h"
-#include "search/mapping.h"
+#include "storage/mapping.h"
 
 namespace faiss_rslm {
 
@@ -10,7 +10,7 @@ namespace faiss_rslm {
 struct ModelledLists : faiss::InvertedLists {
     using InvertedLists::InvertedLists;
 
-    std::shared_ptr<const rslm::Model> model;  ///< null before training
+    std::shared_ptr<const rslm::IndexModel> model;  ///< null before training
 };
 
 /// Holds blocks, and unpacks rows on request, so that Faiss's own code can work on it.
@@ -84,7 +84,7 @@ void check_writable(faiss::InvertedLists& lists);
 
 class ListsView final : public rslm::Lists {
 public:
-    ListsView(const faiss::InvertedLists& lists, const rslm::Model& model);
+    ListsView(const faiss::InvertedLists& lists, const rslm::IndexModel& model);
 
     /// Whether these are our own lists, which need no prefetching.
     bool ours() const { return blocked_ || mapped_; }

@@ -60,7 +60,7 @@ void prepare(faiss::InvertedLists& to, const std::vector<idx_t>& lists, Undo& un
 
 void IndexIVFRslm::append(size_t n, const idx_t* ids, void* context, const FindLists& find,
                           const MakeRows& make) {
-    const ModelPtr current = model();
+    const ModelPtr current = validate_and_refresh_model();
     direct_map.check_can_add(ids);
     check_writable(*invlists);
     const auto id_of = [&](size_t i) { return ids ? ids[i] : ntotal + idx_t(i); };
@@ -109,7 +109,7 @@ void IndexIVFRslm::append(size_t n, const idx_t* ids, void* context, const FindL
 
 void IndexIVFRslm::add_vectors(idx_t n, const float* x, const idx_t* ids, void* context,
                                const FindLists& find) {
-    const ModelPtr current = model();
+    const ModelPtr current = validate_and_refresh_model();
     check_rows(n, d, x);
     append(n, ids, context, find, [&](size_t begin, size_t end, const idx_t* lists, uint8_t* rows) {
         encode_rows(*current, end - begin, x + begin * d, lists, rows, false);
@@ -118,7 +118,7 @@ void IndexIVFRslm::add_vectors(idx_t n, const float* x, const idx_t* ids, void* 
 
 void IndexIVFRslm::add_with_ids(idx_t n, const float* x, const idx_t* ids) {
     add_vectors(n, x, ids, nullptr, [&](size_t begin, size_t end, idx_t* lists) {
-        assign_lists(*model(), end - begin, x + begin * d, lists);
+        assign_lists(*validate_and_refresh_model(), end - begin, x + begin * d, lists);
     });
 }
 
@@ -142,7 +142,7 @@ void IndexIVFRslm::add_sa_codes(idx_t n, const uint8_t* codes, const idx_t* ids)
 
 // Faiss removes the old vectors before it looks at the new ones, or at whether all the ids exist.
 void IndexIVFRslm::update_vectors(int n, const idx_t* ids, const float* x) {
-    model();
+    validate_and_refresh_model();
     check_writable(*invlists);
     check_rows(n, d, x);
     if (direct_map.type == faiss::DirectMap::NoMap)
@@ -204,7 +204,7 @@ const IndexIVFRslm& IndexIVFRslm::check_same_training(const faiss::Index& index)
     if (other->token() != token()) fail("the indexes differ in codec: " + token() + " and " + other->token());
     if (other->metric_type != metric_type) fail("the indexes differ in metric");
     if (other->d != d || other->nlist != nlist) fail("the indexes differ in d or nlist");
-    if (!model()->same_as(*other->model()))
+    if (!validate_and_refresh_model()->same_as(*other->validate_and_refresh_model()))
         fail("the indexes differ in training: train one, and clone it for the other");
     return *other;
 }
@@ -221,7 +221,7 @@ void IndexIVFRslm::merge_from(faiss::Index& index, idx_t add_id) {
     auto& other = static_cast<IndexIVFRslm&>(index);
     check_writable(*invlists);
     check_writable(*other.invlists);
-    const ListsView from(*other.invlists, *model());
+    const ListsView from(*other.invlists, *validate_and_refresh_model());
     Undo undo(*invlists);
     std::vector<idx_t> ids;
     for (size_t list = 0; list < nlist; list++) {
@@ -252,7 +252,7 @@ void IndexIVFRslm::copy_subset_to(faiss::IndexIVF& other, faiss::InvertedLists::
 }
 
 void IndexIVFRslm::reserve_list(idx_t list, idx_t size) {
-    reporting([&] { model()->check_list(list); });
+    reporting([&] { validate_and_refresh_model()->check_list(list); });
     check_count(size);
     if (auto* blocked = dynamic_cast<BlockedInvertedLists*>(invlists)) blocked->reserve(list, size);
 }
@@ -264,7 +264,7 @@ void IndexIVFRslm::map_lists(int descriptor, const idx_t* sizes, const idx_t* id
         return std::make_unique<MappedInvertedLists>(nlist, code_size, descriptor, sizes, id_offsets,
                                                      code_offsets);
     });
-    mapped->model = model();
+    mapped->model = validate_and_refresh_model();
     replace_invlists(mapped.release(), true);
     for (size_t list = 0; list < nlist; list++) ntotal += sizes[list];
 }

@@ -55,8 +55,8 @@ bool IndexIVFRslm::needs_faiss_loop(const faiss::SearchParametersIVF* params) co
            (budgeted && params && params->sel);
 }
 
-void IndexIVFRslm::choose_lists(const rslm::Model& model, const ListsView& view, rslm::Searcher& searcher,
-                                size_t n, const float* x, size_t probes,
+void IndexIVFRslm::choose_lists(const rslm::IndexModel& model, const ListsView& view,
+                                rslm::Searcher& searcher, size_t n, const float* x, size_t probes,
                                 const faiss::SearchParametersIVF* params) const {
     const faiss::SearchParameters* coarse_params = params ? params->quantizer_params : nullptr;
     std::vector<idx_t> lists;
@@ -82,7 +82,7 @@ void IndexIVFRslm::choose_lists(const rslm::Model& model, const ListsView& view,
 
 void IndexIVFRslm::search(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
                           const faiss::SearchParameters* any) const {
-    const ModelPtr current = model();
+    const ModelPtr current = validate_and_refresh_model();
     const faiss::SearchParametersIVF* params = ivf_parameters(any);
     const rslm::Request request = request_for(k, params);
     if (needs_faiss_loop(params)) return IndexIVF::search(n, x, k, distances, labels, params);
@@ -99,7 +99,7 @@ void IndexIVFRslm::search_preassigned(idx_t n, const float* x, idx_t k, const id
                                       const float* coarse_distances, float* distances, idx_t* labels,
                                       bool store_pairs, const faiss::SearchParametersIVF* params,
                                       faiss::IndexIVFStats* stats) const {
-    const ModelPtr current = model();
+    const ModelPtr current = validate_and_refresh_model();
     rslm::Request request = request_for(k, params);
     if (needs_faiss_loop(params)) {
         return IndexIVF::search_preassigned(n, x, k, lists, coarse_distances, distances, labels, store_pairs,
@@ -115,7 +115,7 @@ void IndexIVFRslm::search_preassigned(idx_t n, const float* x, idx_t k, const id
 
 void IndexIVFRslm::range_search(idx_t n, const float* x, float radius, faiss::RangeSearchResult* result,
                                 const faiss::SearchParameters* any) const {
-    const ModelPtr current = model();
+    const ModelPtr current = validate_and_refresh_model();
     const faiss::SearchParametersIVF* params = ivf_parameters(any);
     const rslm::Request request = request_for(1, params);
     if (invlists->use_iterator) return IndexIVF::range_search(n, x, radius, result, params);
@@ -133,7 +133,7 @@ void IndexIVFRslm::range_search_preassigned(idx_t n, const float* x, float radiu
                                             const float* coarse_distances, faiss::RangeSearchResult* result,
                                             bool store_pairs, const faiss::SearchParametersIVF* params,
                                             faiss::IndexIVFStats* stats) const {
-    const ModelPtr current = model();
+    const ModelPtr current = validate_and_refresh_model();
     rslm::Request request = request_for(1, params);
     if (invlists->use_iterator) {
         return IndexIVF::range_search_preassigned(n, x, radius, lists, coarse_distances, result, store_pairs,
@@ -152,7 +152,7 @@ void IndexIVFRslm::range_search_preassigned(idx_t n, const float* x, float radiu
 faiss::InvertedListScanner* IndexIVFRslm::get_InvertedListScanner(bool store_pairs,
                                                                   const faiss::IDSelector* selector,
                                                                   const faiss::SearchParametersIVF*) const {
-    return new RslmInvertedListScanner(model(), store_pairs, selector);
+    return new RslmInvertedListScanner(validate_and_refresh_model(), store_pairs, selector);
 }
 
 }  // namespace faiss_rslm

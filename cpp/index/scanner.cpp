@@ -26,7 +26,7 @@ struct GivenRows final : rslm::Lists {
 
 }  // namespace
 
-RslmInvertedListScanner::RslmInvertedListScanner(std::shared_ptr<const rslm::Model> model, bool pairs,
+RslmInvertedListScanner::RslmInvertedListScanner(std::shared_ptr<const rslm::IndexModel> model, bool pairs,
                                                  const faiss::IDSelector* selector)
     : InvertedListScanner(pairs, selector), model_(std::move(model)) {
     keep_max = !model_->l2;
@@ -44,7 +44,7 @@ void RslmInvertedListScanner::set_query(const float* x) {
 void RslmInvertedListScanner::set_list(idx_t list, float) {
     reporting([&] { model_->check_list(list); });
     list_no = list;
-    probe_ = has_query_ ? query_.probe(list) : rslm::Probe{uint32_t(list), 0, 0};
+    probe_ = has_query_ ? query_.probe(list) : rslm::ProbedList{uint32_t(list), 0, 0};
 }
 
 void RslmInvertedListScanner::check_ready() const {

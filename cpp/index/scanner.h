@@ -9,7 +9,7 @@ namespace faiss_rslm {
 /// `set_list` is given goes unused, as it is rounded too coarsely on data far from zero.
 class RslmInvertedListScanner : public faiss::InvertedListScanner {
 public:
-    RslmInvertedListScanner(std::shared_ptr<const rslm::Model> model, bool store_pairs,
+    RslmInvertedListScanner(std::shared_ptr<const rslm::IndexModel> model, bool store_pairs,
                             const faiss::IDSelector* selector);
 
     void set_query(const float* x) override;
@@ -21,9 +21,9 @@ public:
 private:
     void check_ready() const;
 
-    std::shared_ptr<const rslm::Model> model_;
+    std::shared_ptr<const rslm::IndexModel> model_;
     bool has_query_ = false, valid_ = false;
-    rslm::Probe probe_{};
+    rslm::ProbedList probe_{};
     mutable rslm::Query query_;
     mutable rslm::Scratch scratch_;
     mutable rslm::Searcher searcher_;

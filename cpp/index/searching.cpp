@@ -9,7 +9,7 @@ namespace {
 /// Calls `body(searcher, begin, end, tally)` for batches of queries that have their lists, and adds up the
 /// tallies.
 template <class Body>
-rslm::Tally in_batches(const rslm::Model& model, const rslm::Request& request, idx_t n, const float* x,
+rslm::Tally in_batches(const rslm::IndexModel& model, const rslm::Request& request, idx_t n, const float* x,
                        const ChooseLists& choose, Body body) {
     check_count(n);
     rslm::Tally total;
@@ -59,9 +59,9 @@ rslm::Request make_request(idx_t k, float k_factor, const faiss::SearchParameter
     return request;
 }
 
-rslm::Tally search_lists(const rslm::Model& model, const rslm::Lists& lists, const rslm::Request& request,
-                         idx_t n, const float* x, float* distances, idx_t* labels,
-                         const ChooseLists& choose) {
+rslm::Tally search_lists(const rslm::IndexModel& model, const rslm::Lists& lists,
+                         const rslm::Request& request, idx_t n, const float* x, float* distances,
+                         idx_t* labels, const ChooseLists& choose) {
     return in_batches(model, request, n, x, choose,
                       [&](rslm::Searcher& searcher, size_t begin, size_t, rslm::Tally& tally) {
                           searcher.search(lists, request, distances + begin * request.k,
@@ -69,7 +69,7 @@ rslm::Tally search_lists(const rslm::Model& model, const rslm::Lists& lists, con
                       });
 }
 
-rslm::Tally range_search_lists(const rslm::Model& model, const rslm::Lists& lists,
+rslm::Tally range_search_lists(const rslm::IndexModel& model, const rslm::Lists& lists,
                                const rslm::Request& request, size_t patience, idx_t n, const float* x,
                                float radius, faiss::RangeSearchResult& result, const ChooseLists& choose) {
     check_count(n);

@@ -22,11 +22,12 @@ rslm::Request make_request(idx_t k, float k_factor, const faiss::SearchParameter
 /// Gives lists to the queries from `begin` to `end`, which the searcher has loaded.
 using ChooseLists = std::function<void(rslm::Searcher& searcher, size_t begin, size_t end)>;
 
-rslm::Tally search_lists(const rslm::Model& model, const rslm::Lists& lists, const rslm::Request& request,
-                         idx_t n, const float* x, float* distances, idx_t* labels, const ChooseLists& choose);
+rslm::Tally search_lists(const rslm::IndexModel& model, const rslm::Lists& lists,
+                         const rslm::Request& request, idx_t n, const float* x, float* distances,
+                         idx_t* labels, const ChooseLists& choose);
 
 /// Stops a query after `patience` lists in a row without a hit, unless that is 0.
-rslm::Tally range_search_lists(const rslm::Model& model, const rslm::Lists& lists,
+rslm::Tally range_search_lists(const rslm::IndexModel& model, const rslm::Lists& lists,
                                const rslm::Request& request, size_t patience, idx_t n, const float* x,
                                float radius, faiss::RangeSearchResult& result, const ChooseLists& choose);
 

@@ -1,7 +1,7 @@
 // One code at a time: choosing its nibbles, and float arithmetic on the values that they stand for.
 #pragma once
 
-#include "codec/tables.h"
+#include "format/tables.h"
 #include "kernels/arithmetic.h"
 
 namespace rslm {

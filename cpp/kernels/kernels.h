@@ -7,15 +7,15 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "codec/format.h"
-#include "codec/rotation.h"
+#include "format/format.h"
+#include "format/rotation.h"
 
 namespace rslm {
 
 /// Vectors in a block.
 constexpr size_t kBlock = 32;
 /// Queries that one scan serves.
-constexpr size_t kMaxVisits = 4;
+constexpr size_t kMaxScanQueries = 4;
 
 /// What a block holds for each vector, and so which loop scans it.
 enum class Payload {
@@ -46,6 +46,13 @@ struct BlockLayout {
 /// A query, rounded to bytes. For a code whose entries sum to `n`, the inner product of the query with the
 /// codebook values is `step * n + bias`, give or take `margin`.
 struct QueryTable {
+    /// As an L2 distance counts the inner product.
+    void count_twice() {
+        step *= 2;
+        bias *= 2;
+        margin *= 2;
+    }
+
     int8_t* entries;
     float step;
     float bias;
@@ -75,8 +82,8 @@ struct ListTerms {
     float slack;
 };
 
-/// One query's visit to one list.
-struct Visit {
+/// One query's part in the scan of one list.
+struct QueryScan {
     const QueryTable* table;
     Candidates* out;
     ListTerms terms;
@@ -141,9 +148,9 @@ struct Kernels {
     /// Likewise, but writes Payload::kSums of 4-bit rows. Null on levels where that is no quicker.
     void (*sum_rows)(const Format&, const QueryTable&, const uint8_t* rows, size_t stride,
                      const uint8_t* next, uint8_t* block);
-    /// Appends to each visit's candidates, from vector `begin` on (a multiple of 32), until the run ends or
+    /// Appends to each query's candidates, from vector `begin` on (a multiple of 32), until the run ends or
     /// one of them is over its limit. Returns the first vector not scanned.
-    size_t (*scan)(const BlockRun&, size_t begin, const Visit* visits, size_t count);
+    size_t (*scan)(const BlockRun&, size_t begin, const QueryScan* scans, size_t count);
 
     /// Raises the threshold to a value that from `k` to about `k + spare` lower bounds reach, and drops what
     /// falls below it. Needs `k` candidates or more.

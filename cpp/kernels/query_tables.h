@@ -59,7 +59,8 @@ void byte_table(size_t d, const float* q, float longest, QueryTable& table) {
     const float query_error = round_query(d, q, kSignedPeak, table) * longest;
     // The norm is widened for queries so short that their squares underflow.
     const float norm = larger(__builtin_sqrtf(inner(d, q, q)), 1e-17f);
-    table.margin = kCentroidDeviations * kFactorDeviation * __builtin_hypotf(query_error, norm);
+    table.margin = kCentroidDeviations * kFactorDeviation *
+                   float(__builtin_sqrt(double(query_error) * query_error + double(norm) * norm));
 }
 
 void multiplier_table(const Format& format, const float* q, QueryTable& table) {

@@ -27,10 +27,10 @@ struct Weights {
     Floats penalty = {};
 };
 
-/// Returns whether a visit's candidates are now over their limit.
+/// Returns whether any query's candidates are now over their limit.
 template <class Sums, size_t kQueries, size_t kBlocks>
 RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_t begin, uint64_t allowed,
-                           ptrdiff_t ahead, const Visit* visits, const int8_t* const* tables) {
+                           ptrdiff_t ahead, const QueryScan* scans, const int8_t* const* tables) {
     constexpr size_t kCount = kBlocks * kSumsPerBlock;
     const uint8_t* blocks = run.blocks + begin / kBlock * layout.bytes;
     Ints sums[kQueries][kCount] = {};
@@ -47,12 +47,12 @@ RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_
         residuals[i] = weights.residual;
         RSLM_UNROLL
         for (size_t q = 0; q < kQueries; q++) {
-            const Visit& visit = visits[q];
-            const QueryTable& table = *visit.table;
+            const QueryScan& query = scans[q];
+            const QueryTable& table = *query.table;
             const Floats product =
                 mul_add(to_floats(sums[q][i]), splat(table.step), splat(table.bias + table.margin));
-            const Floats rest = mul_add(weights.anchor_less_one, splat(visit.terms.slope),
-                                        visit.terms.base + visit.terms.slack - weights.penalty);
+            const Floats rest = mul_add(weights.anchor_less_one, splat(query.terms.slope),
+                                        query.terms.base + query.terms.slack - weights.penalty);
             uppers[q][i] = mul_add(weights.residual, product, rest);
         }
     }
@@ -60,8 +60,8 @@ RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_
     bool full = false;
     RSLM_UNROLL
     for (size_t q = 0; q < kQueries; q++) {
-        const Visit& visit = visits[q];
-        Candidates& out = *visit.out;
+        const QueryScan& query = scans[q];
+        Candidates& out = *query.out;
         const Floats threshold = splat(out.threshold);
         uint64_t passed = 0;
         RSLM_UNROLL
@@ -71,8 +71,8 @@ RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_
         if (passed == 0) continue;
 
         const Candidates to = out;
-        const Floats margins = splat(-2 * visit.table->margin), slacks = splat(2 * visit.terms.slack);
-        const Ints probe = splat_int(visit.probe),
+        const Floats margins = splat(-2 * query.table->margin), slacks = splat(2 * query.terms.slack);
+        const Ints probe = splat_int(query.probe),
                    offsets = lane_numbers() + int32_t(run.first_offset + begin);
         size_t size = to.size;
         RSLM_UNROLL
@@ -91,12 +91,12 @@ RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_
 }
 
 template <class Sums, size_t kQueries>
-size_t scan_run(const BlockRun& shared_run, size_t begin, const Visit* visits) {
+size_t scan_run(const BlockRun& shared_run, size_t begin, const QueryScan* scans) {
     // Copies, which the stores of candidates cannot alias.
     const BlockLayout layout = *shared_run.layout;
     const BlockRun run = shared_run;
     const int8_t* tables[kQueries];
-    for (size_t q = 0; q < kQueries; q++) tables[q] = visits[q].table->entries;
+    for (size_t q = 0; q < kQueries; q++) tables[q] = scans[q].table->entries;
 
     const size_t tile_bytes = Sums::kTile * layout.bytes;
     const size_t distance = run.next ? larger(kPrefetchBytes, tile_bytes) : 0;
@@ -111,10 +111,10 @@ size_t scan_run(const BlockRun& shared_run, size_t begin, const Visit* visits) {
         if (uint32_t(allowed) == 0) {
             begin += kBlock;
         } else if (Sums::kTile == 2 && allowed >> kBlock != 0) {
-            full = scan_tile<Sums, kQueries, Sums::kTile>(layout, run, begin, allowed, ahead, visits, tables);
+            full = scan_tile<Sums, kQueries, Sums::kTile>(layout, run, begin, allowed, ahead, scans, tables);
             begin += 2 * kBlock;
         } else {
-            full = scan_tile<Sums, kQueries, 1>(layout, run, begin, allowed, ahead, visits, tables);
+            full = scan_tile<Sums, kQueries, 1>(layout, run, begin, allowed, ahead, scans, tables);
             begin += kBlock;
         }
     }
@@ -122,17 +122,17 @@ size_t scan_run(const BlockRun& shared_run, size_t begin, const Visit* visits) {
 }
 
 template <class Sums>
-size_t scan_with(const BlockRun& run, size_t begin, const Visit* visits, size_t count) {
-    static constexpr decltype(&scan_run<Sums, 1>) kByCount[kMaxVisits] = {
+size_t scan_with(const BlockRun& run, size_t begin, const QueryScan* scans, size_t count) {
+    static constexpr decltype(&scan_run<Sums, 1>) kByCount[kMaxScanQueries] = {
         scan_run<Sums, 1>, scan_run<Sums, 2>, scan_run<Sums, 3>, scan_run<Sums, 4>};
-    return kByCount[count - 1](run, begin, visits);
+    return kByCount[count - 1](run, begin, scans);
 }
 
-size_t scan(const BlockRun& run, size_t begin, const Visit* visits, size_t count) {
-    if (run.layout->payload == Payload::kBytes) return scan_with<ByteProducts>(run, begin, visits, count);
-    if (run.layout->payload == Payload::kSums) return scan_run<GivenSums, 1>(run, begin, visits);
-    if (run.layout->payload == Payload::kGroups) return scan_with<GroupSums>(run, begin, visits, count);
-    return scan_with<ScalarSums>(run, begin, visits, count);
+size_t scan(const BlockRun& run, size_t begin, const QueryScan* scans, size_t count) {
+    if (run.layout->payload == Payload::kBytes) return scan_with<ByteProducts>(run, begin, scans, count);
+    if (run.layout->payload == Payload::kSums) return scan_run<GivenSums, 1>(run, begin, scans);
+    if (run.layout->payload == Payload::kGroups) return scan_with<GroupSums>(run, begin, scans, count);
+    return scan_with<ScalarSums>(run, begin, scans, count);
 }
 
 }  // namespace

@@ -1,4 +1,4 @@
-// Takes a code's nibbles apart into a screen and the rest, and joins them again. See search/screen.h.
+// Takes a code's nibbles apart into a screen and the rest, and joins them again. See storage/screen.h.
 //
 // The nibbles are planes of d / 32 words: four planes of single coordinates, or two of pairs.
 //

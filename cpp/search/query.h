@@ -3,34 +3,27 @@
 // Scores are higher for better matches: the inner product, or minus the squared distance.
 #pragma once
 
-#include "search/lists.h"
+#include "search/index_model.h"
+#include "storage/lists.h"
 
 namespace rslm {
-
-/// A list, as one query sees it.
-struct Probe {
-    uint32_t list;
-    float score;  ///< against the list's centroid
-    float cross;  ///< <q - c, c>, under L2
-};
 
 /// Keeps its buffers from one query to the next, so it serves one `d` only.
 class Query {
 public:
     /// Returns false for a query that is not finite, or so long that scores could overflow: it matches
     /// nothing.
-    bool set(const Model& model, const float* x, Scratch& scratch);
+    bool set(const IndexModel& model, const float* x, Scratch& scratch);
 
     /// Takes a stored code of a flat index as the query. Only `probe_at_zero` serves it.
-    void set_code(const Model& model, const uint8_t* row, Scratch& scratch);
+    void set_code(const IndexModel& model, const uint8_t* row, Scratch& scratch);
 
-    Probe probe(size_t list) const;
+    RoutedVector routed() const { return {plain_.data(), rotated_.data(), squared_norm_}; }
+    ProbedList probe(size_t list) const { return model_->centroids.probe(plain_.data(), list); }
     /// The same for the one list of a flat index, at no cost.
-    Probe probe_at_zero() const { return {0, model_->l2 ? -squared_norm_ : 0, 0}; }
+    ProbedList probe_at_zero() const { return {0, model_->l2 ? -squared_norm_ : 0, 0}; }
 
-    /// For a scan of the centroids' bytes.
-    Visit visit_centroids(Candidates& out, Scratch& scratch);
-    ListTerms terms(const Probe& probe) const;
+    ListTerms terms(const ProbedList& probe) const;
     /// The table for whole first stages. It is made on first use.
     const QueryTable& table(Scratch& scratch) {
         if (!built_[0]) build_table(false, scratch);
@@ -40,33 +33,33 @@ public:
     /// `longest` long.
     const QueryTable& screen_table(float threshold, float longest, Scratch& scratch);
 
-    float first_score(const Probe& probe, const CodeView& first, Scratch& scratch);
+    float first_score(const ProbedList& probe, const CodeView& first, Scratch& scratch);
     /// The score of both stages, under inner product from the first one's score, and under L2 from its code.
     float second_product(float first_score, const uint8_t* second_row, Scratch& scratch) const {
         return model_->codec().inner_product(rotated(), first_score, second_row, scratch, 1);
     }
-    float second_distance(const Probe& probe, const CodeView& first, const uint8_t* second_row,
+    float second_distance(const ProbedList& probe, const CodeView& first, const uint8_t* second_row,
                           Scratch& scratch);
-    float both_stages_score(const Probe& probe, const CodeView& first, const uint8_t* second_row,
+    float both_stages_score(const ProbedList& probe, const CodeView& first, const uint8_t* second_row,
                             Scratch& scratch) {
         if (model_->l2) return second_distance(probe, first, second_row, scratch);
         return second_product(first_score(probe, first, scratch), second_row, scratch);
     }
     /// The score of a whole row.
-    float score(const Probe& probe, const uint8_t* row, Scratch& scratch);
+    float score(const ProbedList& probe, const uint8_t* row, Scratch& scratch);
 
 private:
     const float* rotated() const { return rotated_.data(); }
     /// The vector that tables are made of.
     const float* table_source(Scratch& scratch) const;
     /// Under L2: the rotated query less `shift` times the rotated centroid, for a shift of 0 or 1.
-    const float* target(const Probe& probe, float& shift, Scratch& scratch);
+    const float* target(const ProbedList& probe, float& shift, Scratch& scratch);
 
     void build_table(bool screened, Scratch& scratch);
 
     QueryTable tables_[2] = {};
     bool built_[2] = {};
-    const Model* model_ = nullptr;
+    const IndexModel* model_ = nullptr;
     float squared_norm_ = 0;
     float screen_rounding_ = 0;  ///< the margin of the screen's table for its rounding alone
     Buffer<float> plain_, rotated_, near_;

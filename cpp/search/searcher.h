@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "search/by_list.h"
-#include "search/seat.h"
+#include "search/query_state.h"
 
 namespace rslm {
 
@@ -36,20 +36,16 @@ public:
     };
 
     /// How many queries to load at once, so that memory stays bounded.
-    static size_t batch_size(const Model& model, const Request& request);
-    /// The same for `assign`: more than a scan serves, if the centroids do not fit the cache.
-    static size_t coarse_batch_size(const Model& model);
+    static size_t batch_size(const IndexModel& model, const Request& request);
 
-    void load(const Model& model, size_t n, const float* x);
-    bool valid(size_t query) const { return seats_[query].valid; }
-    /// Takes the `nprobe` best centroids, as a flat quantizer would.
+    void load(const IndexModel& model, size_t n, const float* x);
+    bool valid(size_t query) const { return states_[query].valid; }
+    /// Asks the model's router for the `nprobe` best lists.
     void choose_lists(size_t nprobe);
     /// `lists` is `nprobe` numbers for each query; negative ones are skipped.
     void set_lists(size_t nprobe, const int64_t* lists);
     /// The reverse: writes the queries' lists, padded with -1.
     void get_lists(size_t nprobe, int64_t* lists) const;
-    /// The list that `choose_lists(1)` would take, for each query.
-    void assign(int64_t* lists);
 
     /// Writes `k` results for each query, in Faiss's manner: distances under L2, and -1 where there is none.
     void search(const Lists& lists, const Request& request, float* distances, int64_t* labels, Tally& tally);
@@ -60,25 +56,20 @@ public:
                const std::function<void(size_t, float)>& hit);
 
 private:
-    static constexpr size_t kMaxCoarseBatch = 64;
-
     /// One query's visit to a list, ready to be scanned.
-    struct Call {
-        uint32_t seat, probe;
+    struct ScanTask {
+        uint32_t query, probe;
         ListTerms terms;
     };
 
     /// A candidate that is left when the scan ends.
-    struct Finalist {
-        uint32_t seat, position, probe, offset;
+    struct RescoreTask {
+        uint32_t query, position, probe, offset;
     };
 
     static size_t first_stage_k(const Codec& codec, const Request& request);
-    template <class Then>
-    void scan_centroids(size_t nprobe, Then then);
-    const uint32_t* rank_centroids(const Query& query, Shortlist& nearest);
 
-    Call call_of(size_t seat, size_t probe) const;
+    ScanTask task_of(size_t query, size_t probe) const;
     const uint8_t* start_of(size_t list) const;
     template <class Body>
     void for_each_run(const BlockedCodes& codes, size_t size, const uint8_t* next, Body body);
@@ -86,26 +77,26 @@ private:
     void for_each_tile(size_t list, size_t size, const uint8_t* next, const QueryTable* only, Body body);
     template <class Body>
     void for_each_joined_tile(const BlockedCodes& codes, const BlockRun& run, Body body);
-    void scan_run(BlockRun run, const Call* calls, size_t count);
-    size_t screen_run(const BlockRun& run, float longest, const Call* calls, size_t count);
-    void scan_list(size_t list, size_t size, const uint8_t* next, const Call* calls, size_t count);
+    void scan_run(BlockRun run, const ScanTask* tasks, size_t count);
+    size_t screen_run(const BlockRun& run, float longest, const ScanTask* tasks, size_t count);
+    void scan_list(size_t list, size_t size, const uint8_t* next, const ScanTask* tasks, size_t count);
     void scan_query(size_t number, Tally& tally);
     void scan_batch(size_t first_rank, size_t end_rank, Tally& tally);
     void score_batch();
 
-    const Model* model_ = nullptr;
-    const Context* context_ = nullptr;
+    const IndexModel* model_ = nullptr;
+    const SharedSearch* shared_ = nullptr;
     Selection selection_;
     Ranking ranking_;
     Scratch scratch_;
     const uint32_t* allowed_ = nullptr;  ///< BlockRun::allowed of the list being scanned
     size_t count_ = 0;
     bool oversized_ = false;  ///< holds too much memory to be kept
-    std::vector<Seat> seats_;
-    std::vector<Probe> probes_, contenders_;
-    Shortlist passing_[kMaxCoarseBatch];  ///< centroids, or vectors that a screen lets through
-    ByList<Call> calls_;
-    ByList<Finalist> finalists_;
+    std::vector<QueryState> states_;
+    std::vector<ProbedList> probes_;
+    Shortlist passing_[kMaxScanQueries];  ///< vectors that a screen lets through
+    ByList<ScanTask> scan_tasks_;
+    ByList<RescoreTask> rescore_tasks_;
     Buffer<uint8_t> tile_, joined_rows_;
     Buffer<float> tile_penalties_;
 };

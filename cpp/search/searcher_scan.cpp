@@ -17,20 +17,21 @@ constexpr size_t kOversizedK = 4096;
 
 }  // namespace
 
-Searcher::Call Searcher::call_of(size_t seat, size_t probe) const {
-    return {uint32_t(seat), uint32_t(probe), seats_[seat].query.terms(seats_[seat].probes[probe])};
+Searcher::ScanTask Searcher::task_of(size_t query, size_t probe) const {
+    const QueryState& state = states_[query];
+    return {uint32_t(query), uint32_t(probe), state.query.terms(state.probes[probe])};
 }
 
 /// The first byte that a scan of the list will read, or null if that is not known.
 const uint8_t* Searcher::start_of(size_t list) const {
-    const BlockedCodes* codes = context_->lists.blocked(list);
-    return codes ? codes->blocks() : context_->lists.resident_rows(list);
+    const BlockedCodes* codes = shared_->lists.blocked(list);
+    return codes ? codes->blocks() : shared_->lists.resident_rows(list);
 }
 
 /// Calls `body(run)` for the blocks of the first `size` codes.
 template <class Body>
 void Searcher::for_each_run(const BlockedCodes& codes, size_t size, const uint8_t* next, Body body) {
-    const BlockLayout& layout = model_->stored_layout();
+    const BlockLayout& layout = model_->format.stored_layout();
     const size_t step = size / kBlock * layout.bytes <= kRunBytes ? size : vectors_in(kRunBytes, layout);
     for (size_t at = 0; at < size; at += step) {
         const uint8_t* first = codes.blocks() + at / kBlock * layout.bytes;
@@ -44,10 +45,10 @@ void Searcher::for_each_run(const BlockedCodes& codes, size_t size, const uint8_
 template <class Body>
 void Searcher::for_each_tile(size_t list, size_t size, const uint8_t* next, const QueryTable* only,
                              Body body) {
-    const Lists& lists = context_->lists;
+    const Lists& lists = shared_->lists;
     const Codec& codec = model_->codec();
     const bool sums = only && codec.kernels.sum_rows && codec.first().bits == 4;
-    const BlockLayout layout = sums ? sum_layout(codec.first(), model_->l2) : model_->layout;
+    const BlockLayout layout = sums ? sum_layout(codec.first(), model_->l2) : model_->format.layout;
     const size_t step = vectors_in(kTileBytes, layout), whole = lists.size(list);
     const BorrowedRows rows(lists, list, lists.rows(list));
     const PenaltyCache* cache = model_->l2 ? lists.penalties(list) : nullptr;
@@ -68,7 +69,7 @@ void Searcher::for_each_tile(size_t list, size_t size, const uint8_t* next, cons
 /// The same for a run of screens, which are joined with their rests on the way.
 template <class Body>
 void Searcher::for_each_joined_tile(const BlockedCodes& codes, const BlockRun& run, Body body) {
-    const BlockLayout& layout = model_->layout;
+    const BlockLayout& layout = model_->format.layout;
     const Codec& codec = model_->codec();
     const size_t step = vectors_in(kRunBytes, layout);
     uint8_t* tile = tile_.ensure(step / kBlock * layout.bytes);
@@ -79,8 +80,8 @@ void Searcher::for_each_joined_tile(const BlockedCodes& codes, const BlockRun& r
             const size_t lanes = std::min(kBlock, count - done);
             float penalties[kBlock];
             for (size_t i = 0; i < lanes; i++)
-                penalties[i] = SlotReader(model_->screen->layout, run.blocks, at + done + i).penalty();
-            codes.read(*model_, run.first_offset + at + done, lanes, rows, scratch_);
+                penalties[i] = SlotReader(model_->format.screen->layout, run.blocks, at + done + i).penalty();
+            codes.read(model_->format, run.first_offset + at + done, lanes, rows, scratch_);
             rows_to_blocks(codec, layout, {rows, lanes, kBlock + 1, nullptr, penalties}, nullptr,
                            tile + done / kBlock * layout.bytes, scratch_);
         }
@@ -88,92 +89,93 @@ void Searcher::for_each_joined_tile(const BlockedCodes& codes, const BlockRun& r
     }
 }
 
-void Searcher::scan_run(BlockRun run, const Call* calls, size_t count) {
+void Searcher::scan_run(BlockRun run, const ScanTask* tasks, size_t count) {
     const Kernels& kernels = model_->codec().kernels;
     for (run.allowed = allowed_; count > 0; run.next = nullptr) {
-        const size_t together = std::min(kMaxVisits, count);
-        Visit visits[kMaxVisits];
+        const size_t together = std::min(kMaxScanQueries, count);
+        QueryScan scans[kMaxScanQueries];
         for (size_t v = 0; v < together; v++) {
-            Seat& seat = seats_[calls[v].seat];
-            visits[v] = {&seat.query.table(scratch_), &seat.best, calls[v].terms, calls[v].probe};
+            QueryState& state = states_[tasks[v].query];
+            scans[v] = {&state.query.table(scratch_), &state.best, tasks[v].terms, tasks[v].probe};
         }
-        for (size_t v = together; v < std::min(2 * kMaxVisits, count); v++)
-            prefetch_bytes(&seats_[calls[v].seat], 192);
+        for (size_t v = together; v < std::min(2 * kMaxScanQueries, count); v++)
+            prefetch_bytes(&states_[tasks[v].query], 192);
         for (size_t at = 0; at < run.size;) {
-            at = kernels.scan(run, at, visits, together);
+            at = kernels.scan(run, at, scans, together);
             for (size_t v = 0; v < together; v++) {
-                Seat& seat = seats_[calls[v].seat];
-                if (seat.best.size > seat.best.limit) seat.make_room(*context_);
+                QueryState& state = states_[tasks[v].query];
+                if (state.best.size > state.best.limit) state.make_room(*shared_);
             }
         }
-        calls += together;
+        tasks += together;
         count -= together;
     }
 }
 
-/// For up to kMaxVisits calls. Returns how many vectors had to be scored.
-size_t Searcher::screen_run(const BlockRun& run, float longest, const Call* calls, size_t count) {
+/// For up to kMaxScanQueries tasks. Returns how many vectors had to be scored.
+size_t Searcher::screen_run(const BlockRun& run, float longest, const ScanTask* tasks, size_t count) {
     const Kernels& kernels = model_->codec().kernels;
-    Visit visits[kMaxVisits];
+    QueryScan scans[kMaxScanQueries];
     for (size_t v = 0; v < count; v++) {
-        Seat& seat = seats_[calls[v].seat];
+        QueryState& state = states_[tasks[v].query];
         passing_[v].reset(kernels, 0, kPassingLimit);
-        passing_[v].restart(seat.best.threshold);
-        visits[v] = {&seat.query.screen_table(seat.best.threshold, longest, scratch_), &passing_[v],
-                     calls[v].terms, calls[v].probe};
+        passing_[v].restart(state.best.threshold);
+        scans[v] = {&state.query.screen_table(state.best.threshold, longest, scratch_), &passing_[v],
+                    tasks[v].terms, tasks[v].probe};
     }
     size_t scored = 0;
     for (size_t at = 0; at < run.size;) {
-        at = kernels.scan(run, at, visits, count);
+        at = kernels.scan(run, at, scans, count);
         for (size_t v = 0; v < count; v++) {
             if (passing_[v].size > kPassingLimit || at >= run.size)
-                scored += seats_[calls[v].seat].admit(*context_, passing_[v]);
+                scored += states_[tasks[v].query].admit(*shared_, passing_[v]);
         }
     }
     return scored;
 }
 
-void Searcher::scan_list(size_t list, size_t size, const uint8_t* next, const Call* calls, size_t count) {
+void Searcher::scan_list(size_t list, size_t size, const uint8_t* next, const ScanTask* tasks, size_t count) {
     allowed_ = nullptr;
-    if (context_->request.filter) {
-        const Seat& first = seats_[calls->seat];
+    if (shared_->request.filter) {
+        const QueryState& first = states_[tasks->query];
         if (selection_.pays_to_test_all(count, first.best.k(), first.scanned + size / 2)) {
-            allowed_ = selection_.test_list(context_->request.filter, context_->lists, list, size);
+            allowed_ = selection_.test_list(shared_->request.filter, shared_->lists, list, size);
         }
-        for (size_t i = 0; i < count; i++) seats_[calls[i].seat].scanned += size;
+        for (size_t i = 0; i < count; i++) states_[tasks[i].query].scanned += size;
     }
-    const auto scan_all = [&](const BlockRun& run) { scan_run(run, calls, count); };
-    const BlockedCodes* codes = context_->lists.blocked(list);
+    const auto scan_all = [&](const BlockRun& run) { scan_run(run, tasks, count); };
+    const BlockedCodes* codes = shared_->lists.blocked(list);
     if (!codes)
         return for_each_tile(list, size, next,
-                             count == 1 ? &seats_[calls->seat].query.table(scratch_) : nullptr, scan_all);
-    if (!model_->screen) return for_each_run(*codes, size, next, scan_all);
+                             count == 1 ? &states_[tasks->query].query.table(scratch_) : nullptr, scan_all);
+    if (!model_->format.screen) return for_each_run(*codes, size, next, scan_all);
     for_each_run(*codes, size, next, [&](BlockRun run) {
         run.allowed = allowed_;
         // The queries so far show how many vectors pass, and so whether the screen is of use to the others.
-        for (size_t done = 0, scored = 0; done < count; done += kMaxVisits, run.next = nullptr) {
+        for (size_t done = 0, scored = 0; done < count; done += kMaxScanQueries, run.next = nullptr) {
             if (done > 0 &&
-                model_->screen->joining_pays(count - done, float(scored) / float(done * run.size))) {
+                model_->format.screen->joining_pays(count - done, float(scored) / float(done * run.size))) {
                 return for_each_joined_tile(
-                    *codes, run, [&](const BlockRun& tile) { scan_run(tile, calls + done, count - done); });
+                    *codes, run, [&](const BlockRun& tile) { scan_run(tile, tasks + done, count - done); });
             }
-            scored += screen_run(run, codes->longest(), calls + done, std::min(kMaxVisits, count - done));
+            scored +=
+                screen_run(run, codes->longest(), tasks + done, std::min(kMaxScanQueries, count - done));
         }
     });
 }
 
 void Searcher::scan_query(size_t number, Tally& tally) {
-    const Seat& seat = seats_[number];
-    const Request& request = context_->request;
-    for (size_t i = 0; i < seat.probe_count; i++)
-        __builtin_prefetch(context_->lists.blocked(seat.probes[i].list));
+    const QueryState& state = states_[number];
+    const Request& request = shared_->request;
+    for (size_t i = 0; i < state.probe_count; i++)
+        __builtin_prefetch(shared_->lists.blocked(state.probes[i].list));
     size_t budget = request.max_codes > 0 ? request.max_codes : size_t(-1);
-    for (size_t i = 0; i < seat.probe_count && budget > 0; i++) {
-        const size_t list = seat.probes[i].list, whole = context_->lists.size(list);
+    for (size_t i = 0; i < state.probe_count && budget > 0; i++) {
+        const size_t list = state.probes[i].list, whole = shared_->lists.size(list);
         const size_t size = request.whole_lists ? whole : std::min(whole, budget);
         if (size == 0) continue;
-        const Call call = call_of(number, i);
-        scan_list(list, size, i + 1 < seat.probe_count ? start_of(seat.probes[i + 1].list) : nullptr, &call,
+        const ScanTask task = task_of(number, i);
+        scan_list(list, size, i + 1 < state.probe_count ? start_of(state.probes[i + 1].list) : nullptr, &task,
                   1);
         budget -= std::min(size, budget);
         tally.lists++;
@@ -183,18 +185,18 @@ void Searcher::scan_query(size_t number, Tally& tally) {
 
 /// Visits the lists that queries rank from `first_rank` to before `end_rank`, each list once.
 void Searcher::scan_batch(size_t first_rank, size_t end_rank, Tally& tally) {
-    calls_.sort(model_->nlist, [&](auto offer) {
+    scan_tasks_.sort(model_->nlist, [&](auto offer) {
         for (size_t number = 0; number < count_; number++) {
-            const Seat& seat = seats_[number];
-            for (size_t i = first_rank; i < std::min(end_rank, seat.probe_count); i++) {
-                offer(seat.probes[i].list, [&] { return call_of(number, i); });
+            const QueryState& state = states_[number];
+            for (size_t i = first_rank; i < std::min(end_rank, state.probe_count); i++) {
+                offer(state.probes[i].list, [&] { return task_of(number, i); });
             }
         }
     });
-    calls_.for_each_list([&](size_t list, const Call* calls, size_t count, size_t next) {
-        const size_t size = context_->lists.size(list);
+    scan_tasks_.for_each_list([&](size_t list, const ScanTask* tasks, size_t count, size_t next) {
+        const size_t size = shared_->lists.size(list);
         if (size == 0) return;
-        scan_list(list, size, start_of(next), calls, count);
+        scan_list(list, size, start_of(next), tasks, count);
         tally.lists += count;
         tally.vectors += count * size;
     });
@@ -203,93 +205,94 @@ void Searcher::scan_batch(size_t first_rank, size_t end_rank, Tally& tally) {
 /// Gives the candidates that lie in blocks their float scores. A code is spread over its whole block, so
 /// queries that share a list gain by taking turns on it.
 void Searcher::score_batch() {
-    finalists_.sort(model_->nlist, [&](auto offer) {
+    rescore_tasks_.sort(model_->nlist, [&](auto offer) {
         for (size_t number = 0; number < count_; number++) {
-            const Seat& seat = seats_[number];
-            for (size_t i = 0; i < seat.best.size; i++) {
-                const uint32_t probe = seat.best.probe[i];
-                offer(seat.probes[probe].list,
-                      [&] { return Finalist{uint32_t(number), uint32_t(i), probe, seat.best.offset[i]}; });
+            const QueryState& state = states_[number];
+            for (size_t i = 0; i < state.best.size; i++) {
+                const uint32_t probe = state.best.probe[i];
+                offer(state.probes[probe].list, [&] {
+                    return RescoreTask{uint32_t(number), uint32_t(i), probe, state.best.offset[i]};
+                });
             }
         }
     });
-    finalists_.for_each_list([&](size_t list, const Finalist* finalists, size_t count, size_t) {
-        const BlockedCodes* codes = context_->lists.blocked(list);
+    rescore_tasks_.for_each_list([&](size_t list, const RescoreTask* tasks, size_t count, size_t) {
+        const BlockedCodes* codes = shared_->lists.blocked(list);
         if (!codes) return;
         const bool dense = count > codes->size() / 4;  // most blocks are then in the cache already
         const auto fetch = [&](size_t i) {
-            if (!dense) codes->prefetch(*model_, finalists[i].offset);
+            if (!dense) codes->prefetch(model_->format, tasks[i].offset);
         };
         pipelined(count, fetch, [&](size_t i) {
-            const Finalist& finalist = finalists[i];
-            Seat& seat = seats_[finalist.seat];
-            const CodeView code = codes->view(*model_, finalist.offset, scratch_);
-            seat.best.set_exact(finalist.position,
-                                seat.query.first_score(seat.probes[finalist.probe], code, scratch_));
+            const RescoreTask& task = tasks[i];
+            QueryState& state = states_[task.query];
+            const CodeView code = codes->view(model_->format, task.offset, scratch_);
+            state.best.set_exact(task.position,
+                                 state.query.first_score(state.probes[task.probe], code, scratch_));
         });
     });
 }
 
 void Searcher::search(const Lists& lists, const Request& request, float* distances, int64_t* labels,
                       Tally& tally) {
-    const Context context{*model_, lists, request, selection_, ranking_, scratch_};
-    context_ = &context;
+    const SharedSearch shared{*model_, lists, request, selection_, ranking_, scratch_};
+    shared_ = &shared;
     const size_t k = first_stage_k(model_->codec(), request);
     oversized_ = oversized_ || k > kOversizedK;
     // Behind a screen, a threshold that lags costs far more than raising it does.
-    const size_t room = model_->screen ? k / 4 + 8 : k + 32;
+    const size_t room = model_->format.screen ? k / 4 + 8 : k + 32;
     selection_.forget();
     for (size_t i = 0; i < count_; i++) {
-        seats_[i].best.reset(model_->codec().kernels, k, room);
-        seats_[i].scanned = 0;
+        states_[i].best.reset(model_->codec().kernels, k, room);
+        states_[i].scanned = 0;
     }
     const auto finish = [&](size_t i) {
-        seats_[i].finish(context, distances + i * request.k, labels + i * request.k);
+        states_[i].finish(shared, distances + i * request.k, labels + i * request.k);
     };
 
     if (request.max_codes > 0 || count_ == 1 || count_ * request.nprobe < model_->nlist) {
         for (size_t i = 0; i < count_; i++) {
             scan_query(i, tally);
-            tally.rescored += seats_[i].close(context);
+            tally.rescored += states_[i].close(shared);
             finish(i);
         }
         return;
     }
     scan_batch(0, 1, tally);  // the nearest lists set thresholds that turn most of the others away
     scan_batch(1, request.nprobe, tally);
-    for (size_t i = 0; i < count_; i++) tally.rescored += seats_[i].close(context);
+    for (size_t i = 0; i < count_; i++) tally.rescored += states_[i].close(shared);
     if (model_->nlist > 1 && model_->codec().first().index_bytes >= kLongCode) score_batch();
     for (size_t i = 0; i < count_; i++) finish(i);
 }
 
 void Searcher::sweep(const Lists& lists, size_t number, size_t list, const float& floor,
                      const std::function<void(size_t, float)>& hit) {
-    Seat& seat = seats_[number];
+    QueryState& state = states_[number];
     const size_t size = lists.size(list);
-    if (!seat.valid || size == 0) return;
+    if (!state.valid || size == 0) return;
     const Request unused;
-    const Context context{*model_, lists, unused, selection_, ranking_, scratch_};
-    context_ = &context;
+    const SharedSearch shared{*model_, lists, unused, selection_, ranking_, scratch_};
+    shared_ = &shared;
     const Codec& codec = model_->codec();
-    const Probe probe = seat.query.probe(list);
+    const ProbedList probe = state.query.probe(list);
     if (codec.two_stage()) {  // the first stage's score does not bound that of both
         for (size_t offset = 0; offset < size; offset++)
-            hit(offset, seat.both_stages_score(context, probe, offset, nullptr));
+            hit(offset, state.both_stages_score(shared, probe, offset, nullptr));
         return;
     }
     const BlockedCodes* codes = lists.blocked(list);
-    const bool screened = codes && model_->screen;
+    const bool screened = codes && model_->format.screen;
     Shortlist& passed = passing_[0];
     passed.reset(codec.kernels, 0, kPassingLimit);
     const QueryTable& table =
-        screened ? seat.query.screen_table(floor, codes->longest(), scratch_) : seat.query.table(scratch_);
-    const Visit visit{&table, &passed, seat.query.terms(probe), 0};
+        screened ? state.query.screen_table(floor, codes->longest(), scratch_) : state.query.table(scratch_);
+    const QueryScan scan{&table, &passed, state.query.terms(probe), 0};
     const auto body = [&](const BlockRun& run) {
         for (size_t at = 0; at < run.size;) {
             passed.restart(floor);
-            at = codec.kernels.scan(run, at, &visit, 1);
+            at = codec.kernels.scan(run, at, &scan, 1);
             for (size_t i = 0; i < passed.size; i++)
-                hit(passed.offset[i], seat.first_score(context, probe, passed.offset[i]));
+                hit(passed.offset[i], state.first_score(shared, probe, passed.offset[i]));
         }
     };
     if (codes) return for_each_run(*codes, size, nullptr, body);

@@ -4,7 +4,7 @@
 
 #include <functional>
 
-#include "search/lists.h"
+#include "storage/lists.h"
 
 namespace rslm {
 

@@ -77,10 +77,10 @@ public:
             codes[list].insert(codes[list].end(), code.begin(), code.end());
         }
         for (size_t list = 0; list < data.nlist; list++) {
-            blocks_[list].resize(model, size(list));
-            blocks_[list].write(model, list, 0, size(list), rows(list), scratch);
+            blocks_[list].resize(model.format, size(list));
+            blocks_[list].write(model.format, list, 0, size(list), rows(list), scratch);
             Bytes back(codes[list].size());
-            blocks_[list].read(model, 0, size(list), back.data(), scratch);
+            blocks_[list].read(model.format, 0, size(list), back.data(), scratch);
             require(back == codes[list], "codes change on the way through blocks");
         }
     }
@@ -95,7 +95,7 @@ public:
         return rows(list) + offset * model.codec().code_size;
     }
 
-    const rslm::Model model;
+    const rslm::IndexModel model;
     std::vector<Bytes> codes;
     Floats decoded;
     bool use_blocks = true;

@@ -1,0 +1,122 @@
+#include "codec/codec.h"
+
+#include <cmath>
+#include <cstdio>
+#include <stdexcept>
+
+#include "codec/stage_encoder.h"
+
+namespace rslm {
+namespace {
+
+// Squares of such norms, and scales of such vectors, are well inside the ranges of float and UE7M9.
+constexpr double kMinNorm = 1e-15, kMaxNorm = 1e15;
+
+std::vector<Format> parse_stages(int64_t d, const std::string& token) {
+    const size_t plus = token.find('+');
+    if (plus == std::string::npos) return {Format(d, token)};
+    return {Format(d, token.substr(0, plus)), Format(d, "Rslm" + token.substr(plus + 1))};
+}
+
+bool plainly_in_range(size_t d, const float* x) {
+    float sums[8] = {}, sum = 0;
+    size_t i = 0;
+    for (; i + 8 <= d; i += 8) {
+        for (size_t j = 0; j < 8; j++) sums[j] += x[i + j] * x[i + j];
+    }
+    for (; i < d; i++) sum += x[i] * x[i];
+    for (float part : sums) sum += part;
+    return sum > 1e-28f && sum < 1e28f;
+}
+
+}  // namespace
+
+void check_vectors(size_t n, size_t d, const float* x, const char* what) {
+    for (size_t row = 0; row < n; row++, x += d) {
+        if (plainly_in_range(d, x)) continue;
+        double squared = 0;
+        for (size_t i = 0; i < d; i++) squared += double(x[i]) * x[i];
+        const double norm = std::sqrt(squared);
+        if (norm == 0 || (norm >= kMinNorm && norm <= kMaxNorm)) continue;
+        char fault[96] = "holds NaN or infinity";
+        if (std::isfinite(norm)) {
+            std::snprintf(fault, sizeof fault, "has norm %.3g; a norm must be 0, or from 1e-15 to 1e15",
+                          norm);
+        }
+        throw std::invalid_argument("row " + std::to_string(row) + " of " + what + " " + fault);
+    }
+}
+
+void Scratch::fit(size_t dimension) {
+    if (d == dimension) return;
+    d = 0;
+    for (Buffer<float>* buffer : {&rotation, &target, &residual, &values, &approximation, &zeros}) {
+        *buffer = Buffer<float>(padded(dimension));
+    }
+    for (Buffer<uint32_t>* buffer : {&nibbles, &screen, &rest})
+        *buffer = Buffer<uint32_t>(dimension / 8 + 32);
+    d = dimension;
+}
+
+Scratch& thread_scratch(size_t d) {
+    thread_local Scratch scratch;
+    scratch.fit(d);
+    return scratch;
+}
+
+Codec::Codec(int64_t dimension, const std::string& name, const Kernels& level)
+    : token(name),
+      stages(parse_stages(dimension, name)),
+      d(first().d),
+      code_size(first().code_size + (two_stage() ? stages[1].code_size : 0)),
+      rotation(first()),
+      kernels(level) {}
+
+void Codec::encode(const float* x, const float* rotated_anchor, float scale, bool projected, uint8_t* row,
+                   Scratch& scratch) const {
+    float* anchor = scratch.approximation.data();
+    rotate(x, scratch.target.data(), scratch);
+    kernels.combine(d, scale, rotated_anchor, 0, rotated_anchor, anchor);
+    for (const Format& stage : stages) {
+        const Scales scales = encode_stage(stage, kernels, projected, scratch);
+        stage.pack(scratch.nibbles.data(), scales, row);
+        row += stage.code_size;
+        if (&stage == &stages.back()) break;
+        kernels.combine(d, scales.anchor_weight(), anchor, scales.residual_weight() * kGridUnit,
+                        scratch.values.data(), anchor);
+    }
+}
+
+float Codec::decode_rotated(const uint8_t* row, float* out, Scratch& scratch) const {
+    float anchor_weight = 1;
+    const float* earlier = scratch.zeros.data();
+    for (const Format& stage : stages) {
+        const auto [nibbles, scales] = stage.view(row, scratch.nibbles.data());
+        kernels.decode(stage, nibbles, scales.anchor_weight(), earlier, scales.residual_weight() * kGridUnit,
+                       out);
+        anchor_weight *= scales.anchor_weight();
+        earlier = out;
+        row += stage.code_size;
+    }
+    return anchor_weight;
+}
+
+void Codec::decode(const uint8_t* row, const float* anchor, float scale, float* x, Scratch& scratch) const {
+    const double weight = decode_rotated(row, scratch.values.data(), scratch) * scale;
+    kernels.unrotate(rotation, scratch.values.data(), x, scratch.rotation.data());
+    if (!anchor) return;
+    // In double, so that a small residual on a far anchor is rounded once.
+    for (size_t i = 0; i < d; i++) x[i] = float(weight * anchor[i] + x[i]);
+}
+
+float Codec::inner_product(const float* rotated_query, float score, const uint8_t* row, Scratch& scratch,
+                           size_t first_stage) const {
+    for (size_t i = first_stage; i < stages.size(); row += stages[i++].code_size) {
+        const auto [nibbles, scales] = stages[i].view(row, scratch.nibbles.data());
+        const float product = kernels.dot(stages[i], nibbles, rotated_query);
+        score = scales.anchor_weight() * score + scales.residual_weight() * kGridUnit * product;
+    }
+    return score;
+}
+
+}  // namespace rslm

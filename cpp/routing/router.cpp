@@ -1,0 +1,61 @@
+#include "routing/router.h"
+
+#include <algorithm>
+
+namespace rslm {
+
+void RouterScratch::fit(size_t dimension) {
+    if (d == dimension) return;
+    d = 0;
+    offset = Buffer<float>(padded(dimension));
+    rotation = Buffer<float>(padded(dimension));
+    vectors = {};
+    entries = {};
+    d = dimension;
+}
+
+size_t Router::rank(const RoutedVector& vector, Shortlist& nominees, size_t count, ProbedList* out,
+                    RouterScratch& scratch) const {
+    scratch.contenders.resize(nominees.size);
+    for (size_t i = 0; i < nominees.size; i++) {
+        scratch.contenders[i] = centroids.probe(vector.plain, nominees.offset[i]);
+        nominees.upper[i] = scratch.contenders[i].score;
+    }
+    const uint32_t* order = nominees.order(scratch.ranking);
+    count = std::min(count, nominees.size);
+    for (size_t i = 0; i < count; i++) out[i] = scratch.contenders[order[i]];
+    return count;
+}
+
+void Router::assign(size_t n, const float* x, int64_t* lists, RouterScratch& scratch) const {
+    const size_t d = centroids.d, batch = batch_size();
+    scratch.fit(d);
+    float* storage = scratch.vectors.ensure(2 * batch * padded(d));
+    std::fill_n(lists, n, -1);
+    for (size_t next = 0; next < n;) {
+        RoutedVector vectors[RouterScratch::kMaxBatch];
+        size_t row_of[RouterScratch::kMaxBatch], count = 0;
+        for (; next < n && count < batch; next++) {
+            float *plain = storage + 2 * count * padded(d), *rotated = plain + padded(d);
+            std::copy_n(x + next * d, d, plain);
+            centroids.kernels.rotate(centroids.rotation, plain, rotated, scratch.rotation.data());
+            vectors[count] = {plain, rotated, centroids.kernels.inner(d, rotated, rotated)};
+            if (vectors[count].squared_norm < kMaxSquaredNorm) row_of[count++] = next;
+        }
+        nominate(vectors, count, 1, scratch);
+        for (size_t i = 0; i < count; i++) {
+            Shortlist& nominees = scratch.nominees[i];
+            if (nominees.size == 0) continue;
+            ProbedList best{nominees.offset[0], 0, 0};
+            if (nominees.size > 1) rank(vectors[i], nominees, 1, &best, scratch);
+            lists[row_of[i]] = best.list;
+        }
+    }
+}
+
+RouterScratch& thread_router_scratch() {
+    thread_local RouterScratch scratch;
+    return scratch;
+}
+
+}  // namespace rslm

@@ -1,0 +1,63 @@
+// The best k of a stream of vectors whose scores are known only within bounds.
+#pragma once
+
+#include "routing/ranking.h"
+
+namespace rslm {
+
+/// Owns the arrays of Candidates. The threshold is always one that k lower bounds reach, so no vector that
+/// it turns away can be among the best k.
+class Shortlist : public Candidates {
+public:
+    /// `room` is how many candidates may gather beyond `k` between two tightenings.
+    void reset(const Kernels& kernels, size_t k, size_t room);
+
+    /// Empties the list, and sets the threshold from outside.
+    void restart(float floor) {
+        size = filtered_ = 0;
+        threshold = floor;
+    }
+
+    /// How many of the first candidates are known to pass the filter.
+    size_t filtered() const { return filtered_; }
+    /// Keeps those, and the others whose bit is set.
+    void keep(const uint32_t* bits);
+
+    /// Adds a candidate with its exact score. Call `make_room` once over the limit.
+    void add_exact(float score, uint32_t in_probe, uint32_t at_offset) {
+        upper[size] = lower[size] = score;
+        probe[size] = in_probe;
+        offset[size++] = at_offset;
+    }
+    void set_exact(size_t i, float score) { upper[i] = lower[i] = score; }
+    bool exact(size_t i) const { return upper[i] == lower[i]; }
+
+    /// Gets back under the limit. Returns false if too many bounds overlap for that: then `settle` or
+    /// `widen`.
+    bool make_room();
+    /// Doubles the limit.
+    void widen() { set_limit(full_limit_ = 2 * size); }
+    /// Drops all that the bounds rule out.
+    void tighten();
+    /// With exact scores in `upper`: keeps the best `count`, in no particular order.
+    void settle(size_t count, Ranking& ranking);
+    /// With exact scores in `upper`: the positions of the candidates, best first. Earlier ones win ties.
+    const uint32_t* order(Ranking& ranking);
+
+    size_t k() const { return k_; }
+
+private:
+    void move(size_t from, size_t to) {
+        upper[to] = upper[from];
+        lower[to] = lower[from];
+        offset[to] = offset[from];
+        probe[to] = probe[from];
+    }
+    void set_limit(size_t new_limit);
+
+    const Kernels* kernels_ = nullptr;
+    size_t k_ = 0, full_limit_ = 0, filtered_ = 0;
+    Buffer<uint32_t> storage_;
+};
+
+}  // namespace rslm

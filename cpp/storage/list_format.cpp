@@ -1,0 +1,23 @@
+#include "storage/list_format.h"
+
+#include <algorithm>
+
+namespace rslm {
+namespace {
+
+bool has_no_anchor(const Model& model) {
+    const float* centroid = model.centroid(0);
+    return model.nlist == 1 &&
+           std::all_of(centroid, centroid + model.codec().d, [](float x) { return x == 0; });
+}
+
+}  // namespace
+
+ListFormat::ListFormat(const Model& of)
+    : model(of),
+      layout(code_layout(codec().first(), codec().kernels, model.l2)),
+      screen(Screen::suits(codec().first(), has_no_anchor(model))
+                 ? std::make_unique<Screen>(codec(), model.l2)
+                 : nullptr) {}
+
+}  // namespace rslm

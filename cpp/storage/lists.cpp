@@ -1,0 +1,102 @@
+#include "storage/lists.h"
+
+#include <algorithm>
+#include <stdexcept>
+
+namespace rslm {
+namespace {
+
+// Offsets are 32 bits wide, in Faiss's direct map as in our candidates, and kernels count them as signed.
+constexpr size_t kMaxListSize = 0x7fffff00;
+
+// Threads may write to different places of one list at once.
+void raise_to(float& shared, float value) {
+    float known;
+    __atomic_load(&shared, &known, __ATOMIC_RELAXED);
+    while (value > known &&
+           !__atomic_compare_exchange(&shared, &known, &value, true, __ATOMIC_RELAXED, __ATOMIC_RELAXED))
+        continue;
+}
+
+}  // namespace
+
+void check_list_size(size_t size) {
+    if (size > kMaxListSize) throw std::length_error("one list cannot hold more than 2147483392 vectors");
+}
+
+size_t grown_capacity(size_t capacity, size_t size) {
+    check_list_size(size);
+    return round_up(std::max(size, capacity + capacity / 16), kBlock);
+}
+
+void BlockedCodes::reserve(const ListFormat& format, size_t size) {
+    if (size <= capacity_) return;
+    const size_t capacity = grown_capacity(capacity_, size);
+    blocks_.resize(capacity / kBlock * format.stored_layout().bytes +
+                   64);  // a pair of words may end past the last block
+    if (format.screen) rest_.resize(capacity * format.screen->rest_size + 64);  // Kernels::join reads on
+    second_.resize(capacity * format.codec().second_size());
+    capacity_ = capacity;
+}
+
+void BlockedCodes::resize(const ListFormat& format, size_t size) {
+    if (size == 0) *this = {};
+    reserve(format, size);
+    size_ = size;
+}
+
+void BlockedCodes::write(const ListFormat& format, size_t list, size_t offset, size_t count,
+                         const uint8_t* rows, Scratch& scratch) {
+    const Codec& codec = format.codec();
+    const Format& first = codec.first();
+    for (size_t i = offset; i < offset + count; i++, rows += codec.code_size) {
+        float penalty = 0;
+        if (format.model.l2) format.model.penalties(rows, 1, list, &penalty, scratch);
+        first.unpack(rows, scratch.nibbles.data());
+        if (const Screen* screen = format.screen.get()) {
+            float norm;
+            const Scales scales =
+                screen->split(first.scales(rows), &rest_[i * screen->rest_size], norm, scratch);
+            raise_to(longest_, norm);
+            write_slot(screen->layout, blocks_.data(), i, scratch.screen.data(), scales, penalty);
+        } else {
+            write_slot(format.layout, blocks_.data(), i, scratch.nibbles.data(), first.scales(rows), penalty);
+        }
+        std::copy_n(rows + first.code_size, codec.second_size(), second_.data() + i * codec.second_size());
+    }
+}
+
+void BlockedCodes::read(const ListFormat& format, size_t offset, size_t count, uint8_t* rows,
+                        Scratch& scratch) const {
+    const Codec& codec = format.codec();
+    for (size_t i = offset; i < offset + count; i++, rows += codec.code_size) {
+        codec.first().pack(scratch.nibbles.data(), fetch(format, i, scratch), rows);
+        std::copy_n(second_.data() + i * codec.second_size(), codec.second_size(),
+                    rows + codec.first().code_size);
+    }
+}
+
+Scales BlockedCodes::fetch(const ListFormat& format, size_t offset, Scratch& scratch) const {
+    const Screen* screen = format.screen.get();
+    const SlotReader slot(format.stored_layout(), blocks_.data(), offset);
+    slot.nibbles(screen ? scratch.screen.data() : scratch.nibbles.data());
+    return screen ? screen->join(slot.scales(), &rest_[offset * screen->rest_size], scratch) : slot.scales();
+}
+
+void BlockedCodes::prefetch(const ListFormat& format, size_t offset, bool just_scanned) const {
+    if (!just_scanned) SlotReader(format.stored_layout(), blocks_.data(), offset).prefetch();
+    if (format.screen) prefetch_bytes(&rest_[offset * format.screen->rest_size], format.screen->rest_size);
+}
+
+const float* PenaltyCache::get(const Model& model, size_t list, const uint8_t* rows, size_t count,
+                               Scratch& scratch) const {
+    const std::lock_guard<std::mutex> lock(mutex_);
+    if (const size_t known = values_.size(); known < count) {
+        values_.resize(count);
+        model.penalties(rows + known * model.codec().code_size, count - known, list, &values_[known],
+                        scratch);
+    }
+    return values_.data();
+}
+
+}  // namespace rslm

@@ -1,0 +1,97 @@
+// Where codes live: blocks that we own, or rows that anyone may.
+#pragma once
+
+#include <mutex>
+#include <vector>
+
+#include "storage/list_format.h"
+
+namespace rslm {
+
+/// Throws std::length_error if no list can be that long.
+void check_list_size(size_t size);
+/// Room for `size` codes: just enough after a large step, and a sixteenth more after a small one.
+size_t grown_capacity(size_t capacity, size_t size);
+
+/// The codes of one list. What is scanned lies in blocks. What is fetched at random lies in rows: any second
+/// stage, and the part of the first that a screen leaves out.
+class BlockedCodes {
+public:
+    size_t size() const { return size_; }
+    size_t capacity() const { return capacity_; }
+    const uint8_t* blocks() const { return blocks_.data(); }
+    /// Behind a screen: no reconstruction is longer than this.
+    float longest() const { return longest_; }
+    const uint8_t* second_rows() const { return second_.data(); }
+
+    void reserve(const ListFormat& format, size_t size);
+    /// New codes are unspecified. Gives memory back at zero, and never throws on the way down.
+    void resize(const ListFormat& format, size_t size);
+    void write(const ListFormat& format, size_t list, size_t offset, size_t count, const uint8_t* rows,
+               Scratch& scratch);
+    void read(const ListFormat& format, size_t offset, size_t count, uint8_t* rows, Scratch& scratch) const;
+    /// A code's first stage: in its block if kernels can read it there, or else in `scratch.nibbles`.
+    CodeView view(const ListFormat& format, size_t offset, Scratch& scratch) const {
+        const BlockLayout& layout = format.layout;
+        if (layout.unit != 4 || layout.triples > 0 || format.screen)
+            return {scratch.nibbles.data(), fetch(format, offset, scratch)};
+        const SlotReader slot(layout, blocks_.data(), offset);
+        return {slot.words(), slot.scales()};
+    }
+    /// Prefetches for `view`. `just_scanned` says that the code's block is in the cache.
+    void prefetch(const ListFormat& format, size_t offset, bool just_scanned = false) const;
+
+private:
+    /// Leaves a code's first nibbles in `scratch.nibbles`, and returns their scales.
+    Scales fetch(const ListFormat& format, size_t offset, Scratch& scratch) const;
+
+    size_t size_ = 0, capacity_ = 0;
+    float longest_ = 0;
+    Buffer<uint8_t> blocks_, rest_, second_;
+};
+
+/// Model::penalties of rows that change only by growing, worked out when a search first needs them.
+class PenaltyCache {
+public:
+    const float* get(const Model& model, size_t list, const uint8_t* rows, size_t count,
+                     Scratch& scratch) const;
+    void clear() { values_ = std::vector<float>(); }
+
+private:
+    mutable std::mutex mutex_;
+    mutable std::vector<float> values_;
+};
+
+/// What a search sees of an index's lists.
+class Lists {
+public:
+    virtual ~Lists() = default;
+    virtual size_t size(size_t list) const = 0;
+    virtual int64_t id(size_t list, size_t offset) const = 0;
+    /// Null if the list is rows.
+    virtual const BlockedCodes* blocked(size_t list) const = 0;
+
+    /// All rows, or one. Each call is paired with `release`.
+    virtual const uint8_t* rows(size_t list) const = 0;
+    virtual const uint8_t* row(size_t list, size_t offset) const = 0;
+    virtual void release(size_t /*list*/, const uint8_t* /*rows*/) const {}
+    /// Where the list's ids and rows lie, if that can be told at no cost and they stay there. Otherwise null.
+    virtual const int64_t* resident_ids(size_t /*list*/) const { return nullptr; }
+    virtual const uint8_t* resident_rows(size_t /*list*/) const { return nullptr; }
+    /// Null if the rows may change unseen.
+    virtual const PenaltyCache* penalties(size_t /*list*/) const { return nullptr; }
+};
+
+/// Releases rows at the end of a scope.
+struct BorrowedRows {
+    BorrowedRows(const Lists& from, size_t number, const uint8_t* rows)
+        : lists(from), list(number), data(rows) {}
+    BorrowedRows(const BorrowedRows&) = delete;
+    ~BorrowedRows() { lists.release(list, data); }
+
+    const Lists& lists;
+    size_t list;
+    const uint8_t* data;
+};
+
+}  // namespace rslm
