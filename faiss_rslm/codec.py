@@ -7,7 +7,7 @@ import faiss
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from faiss_rslm._arrays import as_floats, as_rows, check_rows
+from faiss_rslm._arrays import as_floats, as_ids, as_rows, check_rows
 from faiss_rslm._loader import native
 
 
@@ -115,6 +115,8 @@ def _row_numbers(ids: ArrayLike, count: int) -> NDArray[np.int64]:
     given = np.asarray(ids)
     if given.ndim != 1:
         raise ValueError(f"ids must have one dimension, not shape {given.shape}")
+    if given.dtype == object:
+        given = as_ids(given, None, "ids")
     if given.size and given.dtype.kind not in "iu":
         raise TypeError(f"ids must be integers, not {given.dtype}")
     numbers = np.ascontiguousarray(given, dtype=np.int64)

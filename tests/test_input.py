@@ -29,6 +29,7 @@ FORMS = {
     "reversed": lambda x: x[::-1].copy()[::-1],
     "read-only": read_only,
     "unaligned": lambda x: np.frombuffer(b"\0" + x.tobytes(), np.float32, offset=1).reshape(x.shape),
+    "object": lambda x: x.astype(object),
     "list": lambda x: x.tolist(),
 }
 
@@ -44,6 +45,15 @@ def test_any_array_gives_the_result_of_clean_float32(description, form):
     assert_array_equal(index.search(form(queries), 5), clean.search(queries, 5))
     assert_array_equal(index.range_search(form(queries), 7000)[2], clean.range_search(queries, 7000)[2])
     assert_array_equal(index.sa_encode(form(queries)), clean.sa_encode(queries))
+
+
+def test_vectors_and_ids_from_a_table_that_also_has_text():
+    ids = [2**62 + 1, -5, 7.0]
+    table = np.array([[key, "a title", *row] for key, row in zip(ids, X[:3].tolist(), strict=True)], object)
+    index = trained(IVF[0])
+    index.add_with_ids(table[:, 2:], table[:, 0])
+    assert index.search(table[:, 2:], 1)[1][:, 0].tolist() == ids
+    assert index.remove_ids(table[:1, 0]) == 1
 
 
 @own_kinds
@@ -64,6 +74,11 @@ def test_wrong_shape(description, x):
     [
         (lambda index: index.add(X.astype(complex)), TypeError, "real numbers, not complex"),
         (lambda index: index.add(np.full((2, D), "1")), TypeError, "real numbers"),
+        (lambda index: index.add(np.full((2, D), "1", object)), TypeError, "real numbers, not str"),
+        (lambda index: index.add(np.full((2, D), None)), TypeError, "real numbers, not NoneType"),
+        (lambda index: index.add_with_ids(X[:2], np.array([1, "2"], object)), TypeError, "integers, not str"),
+        (lambda index: index.add_with_ids(X[:2], np.array([1, np.nan], object)), ValueError, "nan is none"),
+        (lambda index: index.add_with_ids(X[:2], [1, 2**64]), ValueError, "of 64 bits"),
         (lambda index: index.add_with_ids(X, np.arange(5)), ValueError, r"ids must have shape \(1000,\)"),
         (lambda index: index.add_with_ids(X[:2], [1, 2.5]), ValueError, "2.5 is none"),
         (lambda index: index.remove_ids(np.zeros((2, 2), int)), ValueError, r"ids must have shape \(n,\)"),
