@@ -248,3 +248,28 @@ def test_a_lost_shard_file_is_named(client):
     lost.unlink()
     with pytest.raises(OSError, match=lost.name):
         distributed.ShardedIndex("shards", client=client)
+
+
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_batches_past_the_sizes_at_which_dask_changes_its_ways(client):
+    queries = np.random.default_rng(2).standard_normal((100_000, D), dtype=np.float32)
+    with build(client) as sharded:
+        one = read_index("one.index")
+        for batch in (queries[:800], queries[800:1600], queries):
+            np.testing.assert_allclose(sharded.search(batch, 3)[0], one.search(batch, 3)[0], rtol=1e-5)
+
+
+def test_mapped_shards_above_the_memory_target_are_opened_once(client):
+    def set_target(target, dask_worker):
+        before, dask_worker.data.n = dask_worker.data.n, target
+        return before
+
+    paths = build(client).paths
+    (target,) = set(client.run(set_target, min(path.stat().st_size for path in paths) // 2).values())
+    try:
+        with distributed.ShardedIndex("shards", client=client, io_flags=faiss.IO_FLAG_MMAP) as sharded:
+            expected = sharded.search(QUERIES, 5)
+            Path("shards").rename("moved")  # so that nothing can be opened again
+            np.testing.assert_array_equal(sharded.search(QUERIES, 5), expected)
+    finally:
+        client.run(set_target, target)

@@ -19,6 +19,9 @@ from faiss_rslm.scaling import merge_index_files
 from faiss_rslm.scaling.chunks import check_count
 from faiss_rslm.scaling.shards import layers
 
+# Of the queries in one round of tasks, or of one shard's results. Dask warns of a graph of more than 10 MB.
+_ROUND_BYTES = 4 << 20
+
 
 class ShardedIndex:
     """The shards that `build` wrote to a folder. Workers load them at the first search, and keep them until `close`.
@@ -50,7 +53,7 @@ class ShardedIndex:
     def _load(self) -> tuple[Client, list[Future]]:
         with self._lock:
             if self._loaded is None:
-                client = client_or_local(self._client, self._cleanup)
+                client = client_or_local(self._client, self._cleanup, tasks.maps(self._io_flags))
                 self._loaded = client, client.map(tasks.OpenIndex, self.paths, io_flags=self._io_flags, pure=False)
             return self._loaded
 
@@ -61,9 +64,16 @@ class ShardedIndex:
         check_count(self.nprobe, "nprobe")
         options: dict[str, Any] = {"k": int(k), "nprobe": int(self.nprobe), "k_factor": float(self.k_factor)}
         client, shards = self._load()
-        hits = client.gather(client.map(tasks.search, shards, x=queries, pure=False, **options))
-        distances, ids = map(np.stack, zip(*hits, strict=True))
-        return faiss.merge_knn_results(distances, ids, keep_max=self.metric_type == faiss.METRIC_INNER_PRODUCT)
+        distances, ids = np.empty((len(queries), k), np.float32), np.empty((len(queries), k), np.int64)
+        keep_max = self.metric_type == faiss.METRIC_INNER_PRODUCT
+        step = max(1, _ROUND_BYTES // max(4 * self.d, 12 * int(k)))
+        for first in range(0, len(queries), step):
+            rows = slice(first, first + step)
+            # Not as a keyword: Dask files a large one under the keyword's name, where the next call finds it again.
+            futures = client.map(tasks.search, shards, [queries[rows]] * len(shards), pure=False, **options)
+            all_distances, all_ids = map(np.stack, zip(*client.gather(futures), strict=True))
+            distances[rows], ids[rows] = faiss.merge_knn_results(all_distances, all_ids, keep_max=keep_max)
+        return distances, ids
 
     def merge(self, target: str | os.PathLike[str]) -> None:
         """Write all shards as one index file, by `merge_index_files` in this process. The shards stay."""

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import faiss
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +14,10 @@ from faiss_rslm.scaling.shards import layers, set_ntotal
 from faiss_rslm.vector_files import VectorFile
 
 
+def maps(io_flags: int) -> bool:
+    return io_flags & faiss.IO_FLAG_MMAP == faiss.IO_FLAG_MMAP or bool(io_flags & faiss.IO_FLAG_MMAP_IFC)
+
+
 class OpenIndex:
     """An index file, loaded. Dask moves it, or spills it, as its path: the other side reads the file again."""
 
@@ -20,12 +25,15 @@ class OpenIndex:
         self._arguments = (path, io_flags)
         self._size = path.stat().st_size
         self.index = read_index(path, io_flags)
+        if maps(io_flags):
+            ivf = layers(self.index)[-1]
+            self._size -= ivf.invlists.compute_ntotal() * (ivf.code_size + 8)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OpenIndex, self._arguments
 
     def __sizeof__(self) -> int:
-        """By this Dask sends a task to the worker that holds the index, and not the index to the task."""
+        """By this Dask sends a task to the worker that holds the index, and spills. Mapped lists take no memory."""
         return self._size
 
 
