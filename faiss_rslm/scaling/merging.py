@@ -18,11 +18,13 @@ from faiss_rslm.scaling.shards import layers, set_ntotal
 
 @contextmanager
 def scratch_beside(target: Path) -> Iterator[Path]:
-    """A temporary folder on the disk of `target`. The system's own may be small, or held in memory."""
+    """A temporary folder on the disk of `target`. The system's own may be small, and so is the last resort."""
     if target.is_dir():
         raise ValueError(f"cannot write {target}: it is a folder")
     with naming(str(target)):
-        folder = tempfile.TemporaryDirectory(prefix=f".{target.name[:40]}.", suffix=".shards", dir=target.parent)
+        only_the_file = os.access(target, os.W_OK) and not os.access(target.parent, os.W_OK)
+        place = None if only_the_file else target.parent
+        folder = tempfile.TemporaryDirectory(prefix=f".{target.name[:40]}.", suffix=".shards", dir=place)
     with folder as name:
         yield Path(name)
 
