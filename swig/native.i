@@ -142,6 +142,11 @@ faiss_rslm::IndexRslm* as_flat(faiss::Index* index) {
     return dynamic_cast<faiss_rslm::IndexRslm*>(index);
 }
 
+// One of the `ils` of a stack of lists, which Faiss does not open to Python. Null past the last.
+const faiss::InvertedLists* stacked_lists(const std::vector<const faiss::InvertedLists*>* parts, size_t number) {
+    return number < parts->size() ? (*parts)[number] : nullptr;
+}
+
 void check_vectors(idx_t n, idx_t d, const float* x) {
     faiss_rslm::check_rows(n, d, x);
 }

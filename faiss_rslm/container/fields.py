@@ -44,6 +44,13 @@ class Fields:
             raise FormatError(f"the header's {name!r} is not plain text")
         return value
 
+    def texts(self, name: str) -> list[str]:
+        return [Fields({name: value}).text(name) for value in self._get(name, list)]
+
+    def features(self) -> list[str]:
+        """What a node uses that release 0.1.0 lacks. Its type then ends in a plus, which that release refuses."""
+        return self.texts("uses") if self.text("type").endswith("+") else []
+
     def choice(self, name: str, options: dict[str, Any]) -> Any:
         value = self.text(name)
         if value not in options:

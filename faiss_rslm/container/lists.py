@@ -35,6 +35,10 @@ def _borrowed(get: Any, release: Any, number: int, count: int) -> bytes:
         release(number, pointer)
 
 
+def list_ids(lists: Any, number: int, size: int) -> NDArray[np.int64]:
+    return np.frombuffer(_borrowed(lists.get_ids, lists.release_ids, number, size), "<i8")
+
+
 def lists_section(lists: Any, sizes: NDArray[np.int64]) -> Data:
     """Any kind of `faiss.InvertedLists` will do. One list is in memory at a time."""
     code_size = lists.code_size
@@ -55,8 +59,7 @@ def check_positions(lists: Any, count: int) -> None:
     """Refuse ids that an id map of `count` entries lacks. Faiss would look them up all the same, and crash."""
     sizes = list_sizes(lists)
     for number in np.flatnonzero(sizes).tolist():
-        ids = np.frombuffer(_borrowed(lists.get_ids, lists.release_ids, number, int(sizes[number])), "<u8")
-        if ids.max() >= count:
+        if list_ids(lists, number, int(sizes[number])).view("<u8").max() >= count:
             raise FormatError(f"the file is damaged: list {number} has an id that its id map of {count} lacks")
 
 

@@ -17,6 +17,7 @@ from faiss_rslm.container.errors import FormatError, naming
 from faiss_rslm.container.fields import Fields
 from faiss_rslm.container.sections import Section
 from faiss_rslm.files import nodes, reading
+from faiss_rslm.files.options import copy_options
 from faiss_rslm.indexes import OURS
 from faiss_rslm.wrappers import downcast_index, holds_rslm
 from faiss_rslm.wrappers.guards import check_before_adding
@@ -41,6 +42,7 @@ def write_index(index: faiss.Index, target: str | os.PathLike[str] | faiss.IOWri
     """Save `index` to a path or a `faiss.IOWriter`, which need not seek. Other threads may search it meanwhile.
 
     At a path, an index with Rslm in it replaces the old file atomically, once it is whole and on the disk.
+    Where no other file can stand in for the old one, that is written over: docs/format.md lists the cases.
     """
     destination: Any = os.fsdecode(target) if isinstance(target, _PATHS) else target
     if _is_for_faiss(index, io_flags):
@@ -102,7 +104,9 @@ def clone_index(index: faiss.Index) -> Any:
         return _stock.clone_index(index)
     sections: list[Section] = []
     root = nodes.save(index, sections)
-    return equip(nodes.load(Fields(root), Copier(sections)))
+    copy = nodes.load(Fields(root), Copier(sections))
+    copy_options(index, copy)
+    return equip(copy)
 
 
 def reduce_index(index: Any) -> tuple[Any, ...]:

@@ -20,6 +20,7 @@ class _Kind(NamedTuple):
     children: tuple[str, ...]  #: their names in the header, in the order of `wrappers.children` and of their sections
     save: Callable[[Any, list[Section]], dict[str, Any]]
     load: Callable[..., Any]
+    features: tuple[str, ...] = ()  #: what `save` may list under "uses": see `Fields.features`
 
 
 def _save_faiss(index: Any, sections: list[Section]) -> dict[str, Any]:
@@ -33,14 +34,15 @@ def _load_faiss(fields: Fields, sections: Sections) -> Any:
 
 _KINDS = {
     "Faiss": _Kind((), _save_faiss, _load_faiss),
-    "IndexRslm": _Kind((), ours.save_flat, ours.load_flat),
-    "IndexIVFRslm": _Kind(("quantizer",), ours.save_ivf, ours.load_ivf),
+    "IndexRslm": _Kind((), ours.save_flat, ours.load_flat, ours.FLAT_FEATURES),
+    "IndexIVFRslm": _Kind(("quantizer",), ours.save_ivf, ours.load_ivf, ours.IVF_FEATURES),
     **{
         row.kind.__name__: _Kind(tuple(row.parts), row.format.save, partial(row.format.load, row.kind))
         for row in WRAPPERS
         if row.parts and row.format
     },
 }
+_TYPES = _KINDS | {f"{name}+": kind for name, kind in _KINDS.items() if kind.features}
 
 
 def _kind_name(index: Any) -> str:
@@ -66,6 +68,8 @@ def save(index: Any, sections: list[Section], depth: int = 0) -> dict[str, Any]:
     fields = kind.save(index, sections)
     if not math.isfinite(fields.get("k_factor", 1)):
         raise RuntimeError(f"cannot save a k_factor of {fields['k_factor']}")
+    if uses := fields.pop("uses", None):
+        return {"type": f"{name}+", "uses": uses, **fields, **nodes}
     return {"type": name, **fields, **nodes}
 
 
@@ -73,6 +77,9 @@ def load(node: Fields, sections: Sections, depth: int = 0) -> Any:
     """Build the index that `node` describes. It owns all its parts."""
     if depth > _DEEPEST:
         raise FormatError(f"the header nests indexes more than {_DEEPEST} deep")
-    kind = node.choice("type", _KINDS)
+    kind = node.choice("type", _TYPES)
+    for feature in node.features():
+        if feature not in kind.features:
+            raise FormatError(f"the index uses {feature!r}, unknown to this release: upgrade faiss_rslm")
     held = [load(node.object(field), sections, depth + 1) for field in kind.children]
     return kind.load(node, sections, *held)

@@ -12,21 +12,18 @@ from faiss_rslm.container.fields import Fields
 from faiss_rslm.container.lists import LONGEST_LIST, list_sizes, lists_section, load_lists
 from faiss_rslm.container.sections import Data, Section, Sections, array_section, as_bytes, read_array
 from faiss_rslm.container.sources import PIECE, Bytes
+from faiss_rslm.files.direct_map import choose_copies, chosen_copies
+from faiss_rslm.files.options import load_clustering, save_clustering
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
 from faiss_rslm.wrappers.owning import own
+from faiss_rslm.wrappers.views import hiding_view
 
 _MAP = _stock.untyped.DirectMap
 _DIRECT_MAPS = {"none": _MAP.NoMap, "array": _MAP.Array, "hashtable": _MAP.Hashtable}
 
-# The k-means options, so that an index which is copied before training trains as the original would.
-_CLUSTERING_INTEGERS = {
-    **dict.fromkeys(
-        ("niter", "nredo", "min_points_per_centroid", "max_points_per_centroid", "seed"), (-(2**31), 2**31 - 1)
-    ),
-    "init_method": (0, 2),
-    "afkmc2_chain_length": (0, 2**16 - 1),
-}
-_CLUSTERING_FLAGS = ("spherical", "int_centroids", "update_index", "frozen_centroids", "use_faster_subsampling")
+#: What a node may use that release 0.1.0 lacks. `save_*` lists under "uses" those that the index needs.
+FLAT_FEATURES: tuple[str, ...] = ()
+IVF_FEATURES = ("no_lists", "chosen_copies")
 
 
 def _name(value: int, names: dict[str, int]) -> str:
@@ -49,6 +46,7 @@ def _common_fields(index: Any) -> dict[str, Any]:
         "ntotal": index.ntotal,
         "k_factor": index.k_factor,
         "projected": index.projected,
+        "uses": [],
     }
 
 
@@ -99,28 +97,49 @@ def save_ivf(index: Any, sections: list[Section]) -> dict[str, Any]:
         "parallel_mode": index.parallel_mode,
         "direct_map": _name(index.direct_map.type, _DIRECT_MAPS),
         "quantizer_trains_alone": ord(index.quantizer_trains_alone),
-        "clustering": {name: getattr(index.cp, name) for name in (*_CLUSTERING_INTEGERS, *_CLUSTERING_FLAGS)},
+        "clustering": save_clustering(index.cp),
         "trained": index.is_trained,
     }
     if not index.is_trained:
         if index.ntotal:
             raise RuntimeError("cannot save an index that holds vectors and is marked as not trained")
         return fields
-    own_centroids = not index._anchors_follow_quantizer()
+    _save_anchors(index, fields, sections)
+    if index.invlists is None:
+        fields["uses"].append("no_lists")
+    else:
+        _save_lists(index, fields, sections)
+    return fields
+
+
+def _save_anchors(index: Any, fields: dict[str, Any], sections: list[Section]) -> None:
+    fields["own_centroids"] = not index._anchors_follow_quantizer()
     scales = np.empty(index.nlist, "<f4")
-    centroids = np.empty((index.nlist, index.d), "<f4") if own_centroids else None
+    centroids = np.empty((index.nlist, index.d), "<f4") if fields["own_centroids"] else None
     index._get_anchors(None if centroids is None else faiss.swig_ptr(centroids), faiss.swig_ptr(scales))
-    sizes = list_sizes(index.invlists)
-    stored = int(sizes.sum())
-    if stored > index.ntotal:
-        raise RuntimeError(f"the lists hold {stored} vectors, but ntotal is {index.ntotal}: set it to match them")
     sections.append(array_section(scales))
     if centroids is not None:
         sections.append(array_section(centroids))
-    sections += [array_section(sizes), lists_section(index.invlists, sizes)]
-    if _is_sparse_array(fields["direct_map"], index.ntotal - stored):
+
+
+def _save_lists(index: Any, fields: dict[str, Any], sections: list[Section]) -> None:
+    sizes = list_sizes(index.invlists)
+    stored = int(sizes.sum())
+    fields["skipped"] = index.ntotal - stored
+    if stored > index.ntotal:
+        raise RuntimeError(f"the lists hold {stored} vectors, but ntotal is {index.ntotal}: set it to match them")
+    if stored < index.ntotal and (view := hiding_view(index.invlists)):
+        raise RuntimeError(
+            f"cannot save or clone an index whose {view} shows {stored} of its {index.ntotal} vectors: put the lists"
+            f" behind that view back with replace_invlists, or set ntotal to {stored} to keep only those"
+        )
+    if _is_sparse_array(fields["direct_map"], fields["skipped"]):
         raise RuntimeError("cannot save an array direct map over so many skipped vectors: use a hashtable")
-    return {**fields, "own_centroids": own_centroids, "skipped": index.ntotal - stored}
+    sections += [array_section(sizes), lists_section(index.invlists, sizes)]
+    if fields["direct_map"] == "hashtable" and len(chosen := chosen_copies(index, sizes)):
+        fields["uses"].append("chosen_copies")
+        fields["chosen_copies"] = len(chosen)
+        sections.append(array_section(chosen))
 
 
 def load_ivf(fields: Fields, sections: Sections, quantizer: Any) -> Any:
@@ -131,28 +150,42 @@ def load_ivf(fields: Fields, sections: Sections, quantizer: Any) -> Any:
     index.nprobe, index.max_codes = (fields.integer(name, 0, 2**64 - 1) for name in ("nprobe", "max_codes"))
     index.parallel_mode = fields.integer("parallel_mode", -(2**31), 2**31 - 1)
     index.quantizer_trains_alone = chr(fields.integer("quantizer_trains_alone", 0, 2))
-    clustering = fields.object("clustering")
-    for name, bounds in _CLUSTERING_INTEGERS.items():
-        setattr(index.cp, name, clustering.integer(name, *bounds))
-    for name in _CLUSTERING_FLAGS:
-        setattr(index.cp, name, clustering.flag(name))
+    load_clustering(index.cp, fields.object("clustering"))
+    if scales is None:
+        if ntotal:
+            raise FormatError(f"the file's counts disagree: an index that is not trained has ntotal {ntotal}")
+        index.is_trained = False
+        _load_direct_map(index, fields)
+        return index
+    centroids = read_array(sections, "<f4", nlist * index.d, "centroids") if fields.flag("own_centroids") else None
+    index._set_anchors(None if centroids is None else faiss.swig_ptr(centroids), faiss.swig_ptr(scales))
+    if "no_lists" in fields.features():
+        _stock.untyped.IndexIVF.replace_invlists(index, None, False)
+        index.ntotal = ntotal
+    else:
+        _load_lists(index, fields, sections)
+    return index
 
-    if scales is not None:
-        own_centroids = fields.flag("own_centroids")
-        centroids = read_array(sections, "<f4", nlist * index.d, "centroids") if own_centroids else None
-        index._set_anchors(None if centroids is None else faiss.swig_ptr(centroids), faiss.swig_ptr(scales))
-        sizes = read_array(sections, "<i8", nlist, "list sizes")
-        if sizes.min() < 0 or sizes.max() > LONGEST_LIST or int(sizes.sum()) + fields.integer("skipped") != ntotal:
-            raise FormatError(f"the file's counts disagree: the list sizes do not add up to ntotal, {ntotal}")
-        if _is_sparse_array(fields.text("direct_map"), fields.integer("skipped")):
-            raise FormatError("the file's counts disagree: an array direct map has too many skipped vectors")
-        load_lists(index, sizes, sections)
-    elif ntotal:
-        raise FormatError(f"the file's counts disagree: an index that is not trained has ntotal {ntotal}")
-    index.ntotal, index.is_trained = ntotal, trained
+
+def _load_lists(index: Any, fields: Fields, sections: Sections) -> None:
+    ntotal, skipped = fields.integer("ntotal"), fields.integer("skipped")
+    sizes = read_array(sections, "<i8", index.nlist, "list sizes")
+    if sizes.min() < 0 or sizes.max() > LONGEST_LIST or int(sizes.sum()) + skipped != ntotal:
+        raise FormatError(f"the file's counts disagree: the list sizes do not add up to ntotal, {ntotal}")
+    if _is_sparse_array(fields.text("direct_map"), skipped):
+        raise FormatError("the file's counts disagree: an array direct map has too many skipped vectors")
+    load_lists(index, sizes, sections)
+    index.ntotal = ntotal
+    _load_direct_map(index, fields)
+    if "chosen_copies" in fields.features():
+        if index.direct_map.type != _MAP.Hashtable:
+            raise FormatError("the file's counts disagree: only a hashtable has chosen copies")
+        choose_copies(index, sizes, read_array(sections, "<i8", 2 * fields.integer("chosen_copies"), "chosen copies"))
+
+
+def _load_direct_map(index: Any, fields: Fields) -> None:
     direct_map = fields.choice("direct_map", _DIRECT_MAPS)
     try:
         index.set_direct_map_type(direct_map)
     except RuntimeError:  # ids that no array can index: Faiss lets lists be filled behind the back of their map
         index.set_direct_map_type(_MAP.Hashtable)
-    return index
