@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import faiss
@@ -14,6 +15,7 @@ from faiss_rslm.vector_files import Vectors
 
 BITS = (1, 2, 4)
 KMEANS_ITERATIONS = 10
+_LARGEST_WHOLE_OPQ = 512
 
 
 def default_nlist(n: int) -> int:
@@ -29,13 +31,21 @@ def pq_factory(d: int, nlist: int, bits: int, suffix: str = "x4fsr") -> str:
     return f"{pad}IVF{nlist},PQ{parts}{suffix}"
 
 
+def opq_factory(d: int, nlist: int, size: int) -> str:
+    """OPQ, IVF and 8-bit PQ in ``size`` bytes. A large ``d`` is cut to 4 dimensions a byte, as Faiss advises."""
+    width = max(1, round(d / size))
+    if d > _LARGEST_WHOLE_OPQ:
+        width = min(width, 4)
+    return f"OPQ{size}_{size * width},IVF{nlist},PQ{size}np"
+
+
 def rabitq_factory(nlist: int, bits: int) -> str:
     """IVF with RaBitQ FastScan, which leaves its random rotation to the caller."""
     return f"RR,IVF{nlist},RaBitQfs{bits if bits > 1 else ''}"
 
 
 def default_factories(d: int, nlist: int, n: int) -> list[str]:
-    """Rslm and its rivals at each of ``BITS``, then the two-stage pair."""
+    """Rslm and its rivals at each of ``BITS``, OPQ in the bytes of ``Rslm1G``, then the two-stage pair."""
     classic_pq = "x8np" if n >= 256 else "x4np"  # A codebook needs as many training vectors as it has entries.
     factories = []
     for bits in BITS:
@@ -45,6 +55,8 @@ def default_factories(d: int, nlist: int, n: int) -> list[str]:
             pq_factory(d, nlist, bits),
             rabitq_factory(nlist, bits),
         ]
+    if n >= max(256, d):
+        factories.append(opq_factory(d, nlist, faiss_rslm.RslmCodec(d, "Rslm1G").code_size))
     return [*factories, f"IVF{nlist},SQ4", f"IVF{nlist},Rslm1G+2G", f"{pq_factory(d, nlist, 1)},Refine(SQ8)"]
 
 
@@ -100,13 +112,17 @@ def train_centroids(x: Vectors, nlist: int, metric: int) -> Vectors:
     return np.asarray(kmeans.centroids)
 
 
+def _transforms(index: Any) -> list[Any]:
+    chains = [layer.chain for layer in layers(index) if isinstance(layer, faiss.IndexPreTransform)]
+    return [faiss.downcast_VectorTransform(chain.at(i)) for chain in chains for i in range(chain.size())]
+
+
 def _share_centroids(index: Any, centroids: Callable[[int], Vectors]) -> None:
     """Fill the coarse quantizer, unless it cannot hold given centroids or a transform before it changes distances."""
     ivf = ivf_of(index)
     if ivf is None or not isinstance(faiss.downcast_index(ivf.quantizer), (faiss.IndexFlat, faiss.IndexHNSWFlat)):
         return
-    chains = [layer.chain for layer in layers(index) if isinstance(layer, faiss.IndexPreTransform)]
-    transforms: list[Any] = [faiss.downcast_VectorTransform(c.at(i)) for c in chains for i in range(c.size())]
+    transforms = _transforms(index)
     isometries = (faiss.RandomRotationMatrix, faiss.RemapDimensionsTransform)
     if not all(isinstance(t, isometries) and t.d_out >= t.d_in for t in transforms):
         return
@@ -117,9 +133,44 @@ def _share_centroids(index: Any, centroids: Callable[[int], Vectors]) -> None:
     ivf.quantizer.add(points)
 
 
+@contextmanager
+def _bulk_assignment() -> Iterator[None]:
+    """Faiss takes a sample of short sub-vectors for a small job, and assigns it with a loop eight times slower."""
+    settings: Any = faiss.cvar
+    before, settings.distance_compute_blas_threshold = settings.distance_compute_blas_threshold, 0
+    try:
+        yield
+    finally:
+        settings.distance_compute_blas_threshold = before
+
+
+@_bulk_assignment()
+def train_opq(opq: Any, x: Vectors, iterations: int = KMEANS_ITERATIONS) -> None:
+    """Train a ``faiss.OPQMatrix`` from the principal axes of ``x``, dealt to the sub-vectors in rounds.
+
+    Faiss starts from a random rotation, and needs many more iterations for the same error.
+    """
+    padded = np.pad(x - x.mean(axis=0), ((0, 0), (0, max(0, opq.d_out - opq.d_in))))
+    axes = np.linalg.eigh((padded.T @ padded).astype(np.float64))[1].T[::-1]
+    rounds = np.arange(opq.d_out).reshape(-1, opq.M)
+    rounds[1::2] = rounds[1::2, ::-1]
+    faiss.copy_array_to_vector(axes[rounds.T.ravel()].astype(np.float32).ravel(), opq.A)
+    pq = faiss.ProductQuantizer(opq.d_out, opq.M, 8)
+    pq.cp.min_points_per_centroid = 1
+    opq.pq, opq.niter, opq.niter_pq_0 = pq, iterations, KMEANS_ITERATIONS
+    try:
+        opq.train(x)
+    finally:
+        opq.pq = None
+
+
+@_bulk_assignment()
 def train(index: Any, x: Vectors, centroids: Callable[[int], Vectors]) -> None:
-    """Train ``index`` on ``x``, with ``centroids(nlist)`` as its partitions where it can take them."""
+    """Train ``index`` on ``x``, with ``centroids(nlist)`` as its lists where it can take them."""
     _share_centroids(index, centroids)
+    for first in _transforms(index)[:1]:
+        if isinstance(first, faiss.OPQMatrix) and not first.is_trained:
+            train_opq(first, x)
     for layer in layers(index):
         pq = getattr(layer, "pq", None)
         for owner in (layer, pq):

@@ -14,7 +14,7 @@ _LEGEND = """\
 R@20@30: percent of the 20 true neighbours among the first 30 results, ± its 95% interval.
 tolerant: R@20@20, where a result within 1% of a missed neighbour's score may stand in for it.
 code B: bytes of code a vector, scales included. file B: the same in a saved index, with ids and padding.
-build s: training and adding on all cores, without the shared k-means. 8-bit PQ trains for 10 iterations."""
+build s: training and adding on all cores, without the shared k-means. 8-bit PQ and OPQ train for 10 iterations."""
 
 
 def _table(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
