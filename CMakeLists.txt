@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.25)
 project(faiss_rslm VERSION 0.1.0 LANGUAGES CXX)
 
-set(RSLM_FAISS_VERSIONS "1.15.0;1.15.1;1.16.0;1.16.1" CACHE STRING "faiss-cpu releases to build the extension for")
+set(RSLM_FAISS_VERSIONS "1.14.2;1.14.3;1.15.0;1.15.1;1.16.0;1.16.1" CACHE STRING "faiss-cpu releases to build for")
 set(RSLM_FAISS_HEADERS "" CACHE PATH "The folder that holds faiss/Index.h: build for that one Faiss, from its headers")
 set(RSLM_BUILD python CACHE STRING "python: the extension; library: the C++ package; core-test: the SIMD levels' test")
 option(RSLM_WERROR "Treat warnings as errors" OFF)

@@ -8,7 +8,11 @@ elseif(NOT CMAKE_CXX_COMPILER_ID STREQUAL "GNU" OR NOT CMAKE_SYSTEM_NAME STREQUA
                       "(set CXX=g++); this is ${CMAKE_SYSTEM_NAME} and ${CMAKE_CXX_COMPILER_ID}")
 endif()
 
-find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.SABIModule)
+if(CMAKE_CROSSCOMPILING)  # The target's interpreter cannot run here. Python_INCLUDE_DIR names its headers.
+  find_package(Python 3.10 REQUIRED COMPONENTS Development.SABIModule)
+else()
+  find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.SABIModule)
+endif()
 find_program(SWIG_EXECUTABLE swig REQUIRED)
 file(GLOB interface_files CONFIGURE_DEPENDS swig/*.i)
 
@@ -29,13 +33,17 @@ file(CONFIGURE OUTPUT ${PROJECT_BINARY_DIR}/empty.cpp CONTENT "")
 add_library(faiss_name SHARED ${PROJECT_BINARY_DIR}/empty.cpp)
 set_target_properties(faiss_name PROPERTIES OUTPUT_NAME faiss)
 
-foreach(version IN LISTS RSLM_FAISS_VERSIONS)
+# As _SAME_CLASSES in faiss_rslm/_loader.py: these releases share an extension.
+list(TRANSFORM RSLM_FAISS_VERSIONS REPLACE "^1\\.14\\.[23]$" 1.15.0 OUTPUT_VARIABLE extensions)
+list(REMOVE_DUPLICATES extensions)
+
+foreach(version IN LISTS extensions)
   string(REPLACE "." ";" parts ${version})
   list(POP_FRONT parts major minor patch)
   math(EXPR abi "${major} * 10000 + ${minor} * 100 + ${patch}")
   set(folder v${major}_${minor}_${patch})
 
-  Python_add_library(native_${folder} MODULE USE_SABI 3.10 WITH_SOABI ${wrapper})
+  Python_add_library(native_${folder} MODULE USE_SABI 3.10 ${wrapper})
   add_index_layer(native_${folder})
   add_dependencies(native_${folder} swig_wrapper)
   if(RSLM_FAISS_HEADERS)
@@ -51,8 +59,8 @@ foreach(version IN LISTS RSLM_FAISS_VERSIONS)
   target_compile_options(native_${folder} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-ipa-icf>)
   target_link_options(native_${folder} PRIVATE LINKER:--no-as-needed)
   target_link_libraries(native_${folder} PRIVATE rslm_core faiss_name)
-  set_target_properties(native_${folder} PROPERTIES OUTPUT_NAME _native LIBRARY_OUTPUT_DIRECTORY ${folder}
-                                                    INSTALL_RPATH "$ORIGIN/..")
+  set_target_properties(native_${folder} PROPERTIES OUTPUT_NAME _native SUFFIX .abi3.so
+                                                    LIBRARY_OUTPUT_DIRECTORY ${folder} INSTALL_RPATH "$ORIGIN/..")
   install(TARGETS native_${folder} DESTINATION faiss_rslm/_native/${folder})
   install(FILES ${proxy} DESTINATION faiss_rslm/_native/${folder})
 endforeach()

@@ -11,6 +11,9 @@ import faiss
 
 from faiss_rslm import _abi
 
+# Releases that need no extension of their own: the classes that we use are those of another.
+_SAME_CLASSES = {"1.14.2": "1.15.0", "1.14.3": "1.15.0"}
+
 
 def _extension_folder() -> Path:
     """The `_native` beside this file or, for Python started in a checkout that has none, the installed one."""
@@ -23,10 +26,16 @@ def _extension_folder() -> Path:
     raise ImportError(f"{Path(__file__).parent} has no compiled extension: run `pip install .` in the checkout")
 
 
+def extensions() -> dict[str, str]:
+    """For each Faiss release that this installation serves, the folder of its extension."""
+    folders = (proxy.parent.name for proxy in _extension_folder().glob("v*/native.py"))
+    built = {name[1:].replace("_", "."): name for name in folders}
+    return {version: built[other] for version, other in _SAME_CLASSES.items() if other in built} | built
+
+
 def supported_versions() -> list[str]:
     """The Faiss releases that this installation has an extension for."""
-    folders = (proxy.parent.name for proxy in _extension_folder().glob("v*/native.py"))
-    return sorted((name[1:].replace("_", ".") for name in folders), key=lambda it: tuple(map(int, it.split("."))))
+    return sorted(extensions(), key=lambda it: tuple(map(int, it.split("."))))
 
 
 def _foreign_openmp_comes_first() -> bool:
@@ -46,7 +55,7 @@ def _foreign_openmp_comes_first() -> bool:
 
 
 def _import(version: str) -> Any:
-    name = "v" + version.replace(".", "_")
+    name = extensions()[version]
     if _foreign_openmp_comes_first():
         # Deep binding prefers the extension's own dependencies: libfaiss, and through it Faiss's runtime.
         # It also bypasses a preloaded allocator, so it is kept for when it is needed.

@@ -261,6 +261,7 @@ def test_untrained_index_trains_as_it_would_have(metric):
     assert_array_equal(twin.sa_encode(X), index.sa_encode(X))
 
 
+@pytest.mark.skipif(faiss.__version__.startswith("1.14."), reason="this Faiss has no file for a plain IndexHNSW")
 def test_graph_without_its_storage_is_a_file_of_faiss():
     graph = faiss.deserialize_index(serialize_index(built("HNSW8,Rslm4"), faiss.IO_FLAG_SKIP_STORAGE))
     assert (graph.ntotal, graph.storage) == (N, None)

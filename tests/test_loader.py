@@ -18,6 +18,7 @@ from faiss_rslm._abi import fields, virtuals
 
 ROOT = Path(__file__).parent.parent
 SUPPORTED = _loader.supported_versions()
+FOLDERS = _loader.extensions()
 EXTENSION = ctypes.CDLL(_loader.native._native.__file__)
 
 
@@ -42,12 +43,14 @@ def test_import_is_silent(tmp_path):
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
 
 
-@pytest.mark.parametrize("version", ["1.13.2", "1.17.0", "1.16.1.dev0"])
+@pytest.mark.parametrize("version", ["1.13.2", "1.14.1", "1.17.0", "1.16.1.dev0"])
 def test_an_unknown_release_is_refused(version, tmp_path):
     assert f"not {version}" in import_error(f"faiss.__version__ = {version!r}", tmp_path)
 
 
-@pytest.mark.parametrize("version", [version for version in SUPPORTED if version != faiss.__version__])
+@pytest.mark.parametrize(
+    "version", [version for version in SUPPORTED if FOLDERS[version] != FOLDERS[faiss.__version__]]
+)
 def test_a_library_that_passes_for_another_release_is_refused(version, tmp_path):
     message = import_error(f"faiss.__version__ = {version!r}", tmp_path)
     assert f"calls itself {version}, but differs" in message
@@ -112,9 +115,12 @@ def test_the_build_files_agree_on_versions():
 
     built = re.search(r'RSLM_FAISS_VERSIONS "(.*?)"', cmake)[1].split(";")
     admitted = Requirement(re.search(r'"(faiss-cpu.*?)"', project)[1]).specifier
-    major, minor, patch = map(int, built[-1].split("."))
-    others = ["1.13.2", "1.14.3", f"{major}.{minor}.{patch + 1}", f"{major}.{minor + 1}.0"]
-    assert list(admitted.filter([*built, *others])) == built
+    neighbours = {"1.13.2", "1.14.0", "1.14.1"}
+    for major, minor, patch in (map(int, version.split(".")) for version in built):
+        neighbours |= {f"{major}.{minor}.{patch + 1}", f"{major}.{minor + 1}.0"}
+    assert set(admitted.filter({*built, *neighbours})) == set(built)
+    assert set(_loader._SAME_CLASSES) < set(built)
+    assert f"| faiss-cpu | {', '.join(built)} |" in (ROOT / "docs/installation.md").read_text()
 
 
 def test_type_checkers_see_our_types_and_those_of_faiss(tmp_path):

@@ -11,6 +11,7 @@ from faiss_rslm.container.errors import FormatError
 from faiss_rslm.container.fields import Fields
 from faiss_rslm.container.lists import check_positions
 from faiss_rslm.container.sections import FaissPart, Section, Sections, array_section, read_array
+from faiss_rslm.wrappers.graphs import read_graph, write_graph
 from faiss_rslm.wrappers.owning import own, refined, transformed, wrap
 
 
@@ -88,12 +89,12 @@ def load_refine(wrapper: Any, fields: Fields, sections: Sections, base: Any, ref
 def save_graph(index: Any, sections: list[Section]) -> dict[str, Any]:
     if index.ntotal != index.storage.ntotal:
         raise RuntimeError(f"cannot save a graph of {index.ntotal} nodes over {index.storage.ntotal} vectors")
-    sections.append(FaissPart(lambda writer: _stock.write_index(index, writer, faiss.IO_FLAG_SKIP_STORAGE)))
+    sections.append(FaissPart(lambda writer: write_graph(index, writer)))
     return {}
 
 
 def load_graph(wrapper: Any, fields: Fields, sections: Sections, storage: Any) -> Any:
-    index = sections.faiss_part(_stock.read_index, "graph")
+    index = sections.faiss_part(read_graph, "graph")
     if not isinstance(index, wrapper) or index.storage is not None:
         raise FormatError("the graph's section holds something else")
     if any(getattr(index, name) != getattr(storage, name) for name in ("d", "ntotal", "metric_type")):
