@@ -89,6 +89,7 @@ sanitize: $(VENV)/.with-test
 fuzz: $(VENV)/.with-fuzz
 	$(BIN)/python -m fuzz.reader $(FUZZ_SECONDS)
 	$(BIN)/python -m fuzz.factory $(FUZZ_SECONDS)
+	$(BIN)/python -m fuzz.vectors $(FUZZ_SECONDS)
 
 benchmarks: $(VENV)/.with-benchmarks
 	$(BIN)/python -m benchmarks

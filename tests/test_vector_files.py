@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from faiss_rslm import vector_files
+from faiss_rslm.readers import vector_file
 from faiss_rslm.vector_files import open_vectors
 
 X = np.random.default_rng(0).integers(1, 100, size=(50, 7)).astype(np.float32)
@@ -46,7 +47,7 @@ def path(request, tmp_path):
 
 
 def test_reads_whole_in_slices_and_in_chunks(path, monkeypatch):
-    monkeypatch.setattr(vector_files, "CHUNK_BYTES", 8 * 4 * 7)
+    monkeypatch.setattr(vector_file, "CHUNK_BYTES", 8 * 4 * 7)
     file = open_vectors(write(path, X))
     assert (len(file), file.d, file.metric, file.queries) == (50, 7, None, None)
     np.testing.assert_array_equal(file.read(), X, strict=True)
@@ -104,7 +105,7 @@ def test_euclidean_hdf5_is_read_as_stored(tmp_path):
 @pytest.mark.parametrize(
     ("contents", "match"),
     [
-        ({"vectors": X}, "no 'train'"),
+        ({"a": X, "b": X}, "any of 'a', 'b'"),
         ({"train": X, "distance": "hamming"}, "hamming"),
         ({"train": X, "test": X[:, :3]}, "3 dimensions"),
         ({"train": X, "test": X[:4], "neighbors": np.zeros((5, 20), int)}, "neighbors"),
@@ -159,6 +160,6 @@ def test_names_the_row_with_another_dimension(tmp_path):
 
 
 def test_refuses_unknown_suffix_and_folder(tmp_path):
-    (tmp_path / "x.csv").write_text("1,2")
-    refusal(tmp_path / "x.csv", r"\.fvecs")
-    refusal(tmp_path, "not a file")
+    (tmp_path / "x.doc").write_text("1,2")
+    refusal(tmp_path / "x.doc", r"\.fvecs")
+    refusal(tmp_path, "the folder has no file")

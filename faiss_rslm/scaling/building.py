@@ -21,11 +21,17 @@ def _write_shards(index: faiss.Index, file: VectorFile, size: int, folder: Path,
             for first in range(start, min(start + size, len(file)), step):
                 chunk = file.read(first, min(first + step, start + size))
                 with naming_rows(file.name, first):
-                    shard.add_with_ids(chunk, np.arange(first, first + len(chunk)))
+                    shard.add_with_ids(chunk, file.ids_of(np.arange(first, first + len(chunk))))
                 bar.update(len(chunk))
             write_index(shard, folder / str(start))
             shard.reset()
             yield folder / str(start)
+
+
+def check_not_input(target: Path, file: VectorFile) -> None:
+    origins = [*file.paths, getattr(file.rows, "filename", None), file.name if file.name != "x" else None]
+    if target.resolve() in {Path(origin).resolve() for origin in origins if origin}:
+        raise ValueError(f"cannot write {target}: it holds the vectors")
 
 
 def build_index_file(
@@ -37,7 +43,7 @@ def build_index_file(
     shard_size: int | None = None,
     progress: bool = True,
 ) -> None:
-    """Write an index of all rows of `x`, with their row numbers as ids. Neither needs to fit in memory.
+    """Write an index of all rows of `x`, under its ids or else the row numbers. Neither needs to fit in memory.
 
     Shards are written beside `target` and then merged, so the disk needs room for the index twice.
 
@@ -52,10 +58,8 @@ def build_index_file(
     """
     check_template(index)
     check_count(shard_size, "shard_size")
-    file, target = open_source(x, index.d), Path(target)
-    origin = getattr(file.rows, "filename", None) or (file.name if file.name != "x" else None)
-    if origin and Path(origin).resolve() == target.resolve():
-        raise ValueError(f"cannot write {target}: it holds the vectors")
+    file, target = open_source(x, index.d, index.metric_type), Path(target)
+    check_not_input(target, file)
     with scratch_beside(target) as scratch:
         train_on_sample(index, file, train_size)
         size = shard_size or default_shard_size(index, len(file))

@@ -4,6 +4,7 @@ import operator
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import faiss
@@ -11,21 +12,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from faiss_rslm._arrays import as_ids
-from faiss_rslm.vector_files import VectorFile, open_vectors
+from faiss_rslm._arrays import as_floats, as_ids
+from faiss_rslm.vector_files import Paths, VectorFile, open_vectors
 
-VectorSource = ArrayLike | VectorFile | os.PathLike[str]
+VectorSource = ArrayLike | VectorFile | Paths
 
 
-def open_source(x: Any, d: int) -> VectorFile:
-    """Wrap a path or an array of any kind without reading it."""
-    if isinstance(x, (str, os.PathLike)):
-        x = open_vectors(x)
-    elif not isinstance(x, VectorFile):
-        x = VectorFile("x", x if isinstance(getattr(x, "dtype", None), np.dtype) else np.asarray(x))
-    if x.d != d:
-        raise ValueError(f"{x.name}: has {x.d} dimensions, but the index has {d}")
-    return x
+def as_file(x: Any, name: str = "x") -> VectorFile:
+    """Wrap paths or an array of any kind without reading it."""
+    if isinstance(x, VectorFile):
+        return x
+    if isinstance(x[0] if isinstance(x, (list, tuple)) and x else x, (str, os.PathLike)):
+        return open_vectors(x)
+    rows = x if isinstance(getattr(x, "dtype", None), np.dtype) and not hasattr(x, "iloc") else np.asarray(x)
+    if isinstance(rows, np.ndarray) and rows.dtype == object:  # cut from a table, or its column of vectors
+        rows = as_floats(rows.tolist(), name)
+    return VectorFile(name, rows)
+
+
+def open_source(x: Any, d: int, metric: int | None = None) -> VectorFile:
+    """The rows of `x`, for an index of this `d` and metric. A file that names cosine is scaled, but not for L2."""
+    file = as_file(x)
+    if file.d != d:
+        raise ValueError(f"{file.name}: has {file.d} dimensions, but the index has {d}")
+    return replace(file, metric=None) if file is not x and metric == faiss.METRIC_L2 else file
+
+
+def with_ids(file: VectorFile, ids: ArrayLike | None) -> VectorFile:
+    """`file` under the caller's ids, if there are any."""
+    return file if ids is None else replace(file, ids=as_ids(ids, len(file), "ids"))
 
 
 def check_count(count: int | None, name: str) -> None:
@@ -61,23 +76,22 @@ def add_in_chunks(
 
     Args:
         index: Ours or Faiss's.
-        x: A 2-D array of any real type, such as a `numpy.memmap` or an HDF5 data set, or the path of a vector file.
-        ids: One for each row, for `add_with_ids`. They may be mapped too.
+        x: A 2-D array of any real type, such as a `numpy.memmap` or an HDF5 data set, or paths as for `open_vectors`.
+        ids: One for each row, for `add_with_ids`. They may be mapped too. By default, any that `x` has.
         chunk_size: Rows in a chunk. By default, 32 MB of float32.
         progress: Whether to draw a bar, on a terminal or in a notebook.
     """
-    file = open_source(x, index.d)
+    file = with_ids(open_source(x, index.d, index.metric_type), ids)
     check_count(chunk_size, "chunk_size")
-    labels = None if ids is None else as_ids(ids, len(file), "ids")
     if not index.is_trained:
         raise RuntimeError("the index is not trained: call train first, on a sample")
     with progress_bar(len(file), "adding", " vectors", progress) as bar:
         first = 0
         for chunk in file.chunks(chunk_size):
             with naming_rows(file.name, first):
-                if labels is None:
+                if file.ids is None:
                     index.add(chunk)
                 else:
-                    index.add_with_ids(chunk, labels[first : first + len(chunk)])
+                    index.add_with_ids(chunk, file.ids[first : first + len(chunk)])
             first += len(chunk)
             bar.update(len(chunk))
