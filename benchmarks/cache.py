@@ -1,4 +1,4 @@
-"""Keep slow results that do not depend on Rslm on disk: ground truth, centroids and the peers' indexes."""
+"""Keep slow results on disk, such as ground truth, centroids and the peers' indexes."""
 
 from __future__ import annotations
 
@@ -16,6 +16,10 @@ from numpy.typing import NDArray
 Value = TypeVar("Value")
 
 
+def path_of(folder: Path, key: str) -> Path:
+    return folder / re.sub(r"[^\w.+-]", "_", key)
+
+
 def cached(
     folder: Path,
     key: str,
@@ -24,7 +28,7 @@ def cached(
     load: Callable[[str], Value],
 ) -> Value:
     """Load ``key`` from ``folder``, after building and saving it if it is not there. Put versions in the key."""
-    path = folder / re.sub(r"[^\w.+-]", "_", key)
+    path = path_of(folder, key)
     if not path.exists():
         print(f"building {folder.name}: {key}", file=sys.stderr)
         folder.mkdir(parents=True, exist_ok=True)
@@ -39,5 +43,9 @@ def cached_array(folder: Path, key: str, build: Callable[[], NDArray[Any]]) -> N
     return cached(folder, f"{key}.npy", build, lambda array, path: np.save(path, array), np.load)
 
 
+def faiss_key(key: str) -> str:
+    return f"faiss-{faiss.__version__}-{key}"
+
+
 def cached_faiss_index(folder: Path, key: str, build: Callable[[], Any]) -> Any:
-    return cached(folder, f"faiss-{faiss.__version__}-{key}", build, faiss.write_index, faiss.read_index)
+    return cached(folder, faiss_key(key), build, faiss.write_index, faiss.read_index)

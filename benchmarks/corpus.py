@@ -15,6 +15,8 @@ from faiss_rslm.vector_files import Vectors
 
 QUERIES = 500
 TRUTH_DEPTH = 500
+_VECTORS_A_LIST = 64
+_FEWEST_CLUSTERED = 65_536
 
 # Name: (metric, lists)
 SETS = {
@@ -33,7 +35,8 @@ class Corpus:
     def __init__(self, name: str, limit: int | None = None, nlist: int | None = None) -> None:
         base, queries = sources.load(name)
         self.name = name
-        self.base, self.queries = base[:limit], queries[:QUERIES]
+        self.base = base[:limit]
+        self.queries, self._tuning_queries = queries[:QUERIES], queries[QUERIES:]
         self.n, self.d = self.base.shape
         self.metric, usual_nlist = SETS[name]
         self.nlist = nlist or usual_nlist
@@ -41,21 +44,29 @@ class Corpus:
         # The checksum keeps a set that was made anew from meeting the old one's results.
         self.folder = sources.FOLDER / "cache" / f"{name}-{self.n}-{zlib.crc32(self.queries.tobytes()):08x}"
 
+    def _with_truth(self, queries: Vectors, key: str, depth: int) -> Dataset:
+        truth = cached_array(
+            self.folder, f"{key}{depth}", lambda: data.ground_truth(self.base, queries, self.metric, depth)
+        )
+        return Dataset(self.name, self.base, queries, self.metric, truth)
+
     @cached_property
     def dataset(self) -> Dataset:
-        truth = cached_array(
-            self.folder,
-            f"truth{TRUTH_DEPTH}",
-            lambda: data.ground_truth(self.base, self.queries, self.metric, TRUTH_DEPTH),
-        )
-        return Dataset(self.name, self.base, self.queries, self.metric, truth)
+        """The queries that are timed, with their ground truth."""
+        return self._with_truth(self.queries, "truth", TRUTH_DEPTH)
+
+    @cached_property
+    def tuning(self) -> Dataset:
+        """The other queries, on which settings are chosen."""
+        return self._with_truth(self._tuning_queries, "tuning-truth", data.TRUE_NEIGHBORS)
 
     @cached_property
     def centroids(self) -> Vectors:
+        count = max(_VECTORS_A_LIST * self.nlist, _FEWEST_CLUSTERED)
         return cached_array(
             self.folder,
             f"centroids{self.nlist}",
-            lambda: contenders.train_centroids(self.base, self.nlist, self.metric),
+            lambda: contenders.train_centroids(contenders.sample(self.base, count), self.nlist, self.metric),
         )
 
     @cached_property
@@ -69,10 +80,12 @@ class Corpus:
 
     @cached_property
     def training_sample(self) -> Vectors:
-        return contenders.sample(self.base, 64 * self.nlist)
+        return contenders.sample(self.base, _VECTORS_A_LIST * self.nlist)
 
 
-@cache
-def load(name: str) -> Corpus:
-    """A whole set, loaded once a run."""
-    return Corpus(name)
+_load = cache(Corpus)
+
+
+def load(name: str, nlist: int | None = None, limit: int | None = None) -> Corpus:
+    """A corpus that is made once a run."""
+    return _load(name, limit, nlist or SETS[name][1])

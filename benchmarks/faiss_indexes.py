@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
-from functools import cache
-from typing import Any
+import math
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, cast
 
 import faiss
+import numpy as np
+from numpy.typing import NDArray
 
 import faiss_rslm
-from benchmarks.cache import cached_faiss_index
+from benchmarks.cache import cached_faiss_index, faiss_key, path_of
 from benchmarks.corpus import Corpus
 from benchmarks.searcher import Call, Searcher
 from faiss_rslm.evaluation import contenders
 from faiss_rslm.evaluation.data import Ids
 from faiss_rslm.vector_files import Vectors
+
+_EF_CONSTRUCTION = 100
+_OPQ_SAMPLE, _OPQ_ITERATIONS = 20_000, 15
 
 
 class FaissSearcher(Searcher):
@@ -27,11 +34,17 @@ class FaissSearcher(Searcher):
     def _prepare(self, call: Call) -> Any:
         if self._ivf is not None:
             self._ivf.nprobe = call.nprobe
+        if hasattr(self._ivf, "probe_margin"):
+            self._ivf.probe_margin = call.margin
+        if isinstance(self.index, faiss.IndexHNSW):
+            self.index.hnsw.efSearch = call.nprobe
         if call.k_factor is not None:
             contenders.set_k_factor(self.index, call.k_factor)
         if call.selector is None:
             return None
-        params = faiss.SearchParametersIVF()
+        params: Any = faiss.SearchParametersIVF()
+        if math.isfinite(call.margin):
+            params = faiss_rslm.IVFRslmSearchParameters(probe_margin=call.margin)
         params.nprobe, params.sel = call.nprobe, call.selector
         return params
 
@@ -61,6 +74,11 @@ def filled(ivf: Any, corpus: Corpus) -> FaissSearcher:
     return FaissSearcher(ivf)
 
 
+def refill(index: Any, x: Vectors, count: int) -> None:
+    index.reset()
+    index.add(x[:count])
+
+
 @cache
 def rslm(corpus: Corpus, codec: str, projected: bool = True) -> FaissSearcher:
     return filled(empty_rslm(corpus, codec, projected), corpus)
@@ -87,6 +105,12 @@ def empty_stock(corpus: Corpus, factory: str) -> Any:
     return cached_faiss_index(corpus.folder, f"{factory}-empty", lambda: _trained(corpus, factory))
 
 
+def _kept(corpus: Corpus, key: str, build: Callable[[], Any]) -> FaissSearcher:
+    searcher = FaissSearcher(cached_faiss_index(corpus.folder, key, build))
+    searcher.total_bytes = path_of(corpus.folder, faiss_key(key)).stat().st_size / corpus.n
+    return searcher
+
+
 def stock(corpus: Corpus, factory: str) -> FaissSearcher:
     """One of Faiss's own indexes, on the shared centroids."""
 
@@ -95,4 +119,48 @@ def stock(corpus: Corpus, factory: str) -> FaissSearcher:
         index.add(corpus.base)
         return index
 
-    return FaissSearcher(cached_faiss_index(corpus.folder, factory, build))
+    return _kept(corpus, factory, build)
+
+
+def hnsw(corpus: Corpus) -> FaissSearcher:
+    """Faiss's graph over the floats, built with a wider search than its default of 40."""
+
+    def build() -> Any:
+        index: Any = faiss.IndexHNSWFlat(corpus.d, 32, corpus.metric)
+        index.hnsw.efConstruction = _EF_CONSTRUCTION
+        index.add(corpus.base)
+        return index
+
+    return _kept(corpus, f"HNSW32-{_EF_CONSTRUCTION}", build)
+
+
+def opq(corpus: Corpus, size: int) -> list[FaissSearcher]:
+    """``OPQ,IVF,PQ`` in ``size`` bytes, with lists of its own: under L2, and under inner product if the set has it.
+
+    The sets under inner product are unit vectors, so both metrics have the same neighbours.
+    """
+    factory = contenders.opq_factory(corpus.d, corpus.nlist, size)
+
+    def rotation() -> Any:
+        index: Any = faiss.index_factory(corpus.d, factory)
+        matrix = faiss.downcast_VectorTransform(index.chain.at(0))
+        contenders.train_opq(matrix, contenders.sample(corpus.base, _OPQ_SAMPLE), _OPQ_ITERATIONS)
+        return index
+
+    def build(metric: int) -> Any:
+        rotating = cached_faiss_index(corpus.folder, f"{factory}-rotation", rotation)
+        matrix = faiss.downcast_VectorTransform(rotating.chain.at(0))
+        ivf = faiss.index_factory(matrix.d_out, factory.partition(",")[2], metric)
+        x = matrix.apply(corpus.base)
+        contenders.train(ivf, x, partial(contenders.train_centroids, x, metric=metric))
+        index: Any = faiss.IndexPreTransform(matrix, ivf)
+        index.add(corpus.base)
+        return faiss.clone_index(index)  # ``rotating`` owns the matrix.
+
+    metrics = sorted({faiss.METRIC_L2, corpus.metric})
+    return [_kept(corpus, f"{factory}-metric{metric}", partial(build, metric)) for metric in metrics]
+
+
+def selector_of(passes: NDArray[np.bool_]) -> Any:
+    bitmap = np.packbits(passes, bitorder="little")
+    return cast(Any, faiss).IDSelectorBitmap(bitmap)  # Faiss's type stubs lack this form, which keeps the array alive.

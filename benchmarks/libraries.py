@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 import faiss
 import numpy as np
 
-from benchmarks.cache import cached
+from benchmarks.cache import cached, path_of
 from benchmarks.corpus import Corpus
 from benchmarks.searcher import Call, Searcher
 from faiss_rslm.evaluation import contenders
@@ -20,6 +21,7 @@ from faiss_rslm.evaluation.data import Ids
 from faiss_rslm.vector_files import Vectors
 
 PACKAGES = ("rabitqlib", "scann", "turbovec")
+_SCANN_SAMPLE = 250_000
 
 
 class Rabitqlib(Searcher):
@@ -53,36 +55,89 @@ def anisotropic_threshold(d: int) -> float:
     return math.sqrt(weight / (d - 1 + weight))
 
 
-class Scann(Searcher):
-    """ScaNN's tree and 16-entry asymmetric hashing, without float reordering. It trains its own partitions."""
+class _ScannSearcher(Searcher):
+    """A ScaNN index, made by ``configure`` from ScaNN's builder. It trains its own lists."""
 
-    def __init__(self, corpus: Corpus, bits: int) -> None:
+    def __init__(self, corpus: Corpus, key: str, configure: Callable[[Any, float], Any]) -> None:
         scann = import_module("scann").scann_ops_pybind
         inner_product = corpus.metric == faiss.METRIC_INNER_PRODUCT
 
         def build() -> Any:
-            threshold = anisotropic_threshold(corpus.d) if inner_product else math.nan
-            return (
-                scann.builder(corpus.base, 30, "dot_product" if inner_product else "squared_l2")
-                .tree(corpus.nlist, corpus.nprobe, training_sample_size=min(corpus.n, 250_000))
-                .score_ah(4 // bits, anisotropic_quantization_threshold=threshold)
-                .build()
-            )
+            builder = scann.builder(corpus.base, 30, "dot_product" if inner_product else "squared_l2")
+            builder.set_n_training_threads(faiss.omp_get_max_threads())
+            return configure(builder, anisotropic_threshold(corpus.d) if inner_product else math.nan).build()
 
         def save(index: Any, path: str) -> None:
             Path(path).mkdir()
             index.serialize(path, relative_path=True)
 
-        key = f"scann-{version('scann')}-{corpus.nlist}-{bits}"
-        self._index = cached(corpus.folder, key, build, save, scann.load_searcher)
-        self.code_bytes = math.ceil(corpus.d * bits / 8)
+        self._index = cached(corpus.folder, f"scann-{version('scann')}-{key}", build, save, scann.load_searcher)
+
+    @staticmethod
+    def _arguments(call: Call) -> tuple[int, int, int]:
+        return call.k, round(call.k * call.k_factor) if call.k_factor else -1, call.nprobe
 
     def batch(self, queries: Vectors, call: Call) -> Ids:
-        return np.asarray(self._index.search_batched(queries, call.k, leaves_to_search=call.nprobe)[0], np.int64)
+        return np.asarray(self._index.search_batched(queries, *self._arguments(call))[0], np.int64)
 
     def one_by_one(self, queries: Vectors, call: Call) -> None:
+        k, reordered, nprobe = self._arguments(call)
         for query in queries:
-            self._index.search(query, call.k, leaves_to_search=call.nprobe)
+            self._index.search(query, k, reordered, nprobe)
+
+
+class Scann(_ScannSearcher):
+    """ScaNN's tree and 16-entry asymmetric hashing, without float reordering."""
+
+    def __init__(self, corpus: Corpus, bits: int) -> None:
+        def configure(builder: Any, threshold: float) -> Any:
+            builder = builder.tree(corpus.nlist, corpus.nprobe, training_sample_size=min(corpus.n, _SCANN_SAMPLE))
+            return builder.score_ah(4 // bits, anisotropic_quantization_threshold=threshold)
+
+        super().__init__(corpus, f"{corpus.nlist}-{bits}", configure)
+        self.code_bytes = math.ceil(corpus.d * bits / 8)
+
+
+class ScannReordering(_ScannSearcher):
+    """ScaNN at 2 bits a dimension with float reordering, and with SOAR under inner product, which SOAR requires."""
+
+    def __init__(self, corpus: Corpus, leaves: int) -> None:
+        spills = corpus.metric == faiss.METRIC_INNER_PRODUCT
+        soar = {"spherical": True, "soar_lambda": 1.5, "overretrieve_factor": 1.5} if spills else {}
+
+        def configure(builder: Any, threshold: float) -> Any:
+            sample = min(corpus.n, _SCANN_SAMPLE)
+            builder = builder.tree(leaves, leaves // 16, training_sample_size=sample, quantize_centroids=True, **soar)
+            return builder.score_ah(2, anisotropic_quantization_threshold=threshold).reorder(100)
+
+        super().__init__(corpus, f"{leaves}-reordering", configure)
+        # Its files hold the codes unpacked, so count them: the floats, and a code and an id in each list.
+        self.total_bytes = 4 * corpus.d + (1 + spills) * (math.ceil(corpus.d / 4) + 4)
+
+
+class SymphonyQG(Searcher):
+    """RaBitQ-Library's graph, with its defaults. L2 serves all sets, as those under inner product are unit vectors."""
+
+    def __init__(self, corpus: Corpus) -> None:
+        index_type = import_module("rabitqlib").SymqgIndex
+
+        def build() -> Any:
+            index = index_type(corpus.d, max_degree=32, ef_construction=200, metric="l2", seed=0)
+            index.add(corpus.base)
+            return index
+
+        key = f"rabitqlib-{version('rabitqlib')}-symphonyqg"
+        self._index = cached(corpus.folder, key, build, index_type.save, index_type.load)
+        self.total_bytes = path_of(corpus.folder, key).stat().st_size / corpus.n
+
+    def batch(self, queries: Vectors, call: Call) -> Ids:
+        ids: Ids = self._index.search(queries, call.k, call.nprobe)[0]
+        return ids
+
+    def one_by_one(self, queries: Vectors, call: Call) -> None:
+        k, breadth = call.k, call.nprobe
+        for query in queries[:, None]:
+            self._index.search(query, k, breadth)
 
 
 class Turbovec(Searcher):

@@ -35,11 +35,11 @@ def _version(package: str) -> str:
 
 def describe() -> str:
     caches = sorted(Path("/sys/devices/system/cpu/cpu0/cache").glob("index*/size"))
-    facts = {"CPU": f"{cpu()}, {os.cpu_count()} logical cores"}
+    facts = [f"{os.cpu_count()} logical cores"]
     if caches:
-        facts["Last-level cache"] = f"{int(caches[-1].read_text().strip().rstrip('K')) / 1024:g} MiB"
-    facts["Memory"] = f"{os.sysconf('SC_PHYS_PAGES') * os.sysconf('SC_PAGE_SIZE') / 2**30:.0f} GiB"
-    facts["SIMD"] = simd_levels()
-    facts["System"] = f"{platform.system()} {platform.machine()}, Python {platform.python_version()}"
-    facts["Packages"] = ", ".join([f"Faiss {faiss.__version__}", *map(_version, ("numpy", *PACKAGES))])
-    return "\n".join(f"- {name}: {fact}" for name, fact in facts.items())
+        facts.append(f"{int(caches[-1].read_text().strip().rstrip('K')) / 1024:g} MiB of last-level cache")
+    facts.append(f"{os.sysconf('SC_PHYS_PAGES') * os.sysconf('SC_PAGE_SIZE') / 2**30:.0f} GiB of memory")
+    facts.append(simd_levels())
+    facts.append(f"{platform.system()} {platform.machine()}, Python {platform.python_version()}")
+    facts.append(", ".join([f"Faiss {faiss.__version__}", *map(_version, ("numpy", *PACKAGES))]))
+    return "; ".join(facts)

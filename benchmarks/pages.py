@@ -8,10 +8,10 @@ DOCS = Path(__file__).resolve().parent.parent / "docs"
 
 
 def rewrite(folder: Path, region: str, text: str) -> None:
-    """Put ``text`` between ``<!-- begin:REGION -->`` and ``<!-- end:REGION -->`` in each page that has them."""
+    """Put ``text`` between ``<!-- begin:REGION -->`` and ``<!-- end:REGION -->`` in the README or the page that has them."""
     begin, end = f"<!-- begin:{region} -->", f"<!-- end:{region} -->"
     found = False
-    for page in folder.glob("*.md"):
+    for page in [*folder.glob("*.md"), *folder.parent.glob("README.md")]:
         before, opened, rest = page.read_text(encoding="utf-8").partition(begin)
         _, closed, after = rest.partition(end)
         if opened and closed:

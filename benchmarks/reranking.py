@@ -10,13 +10,13 @@ import faiss
 import numpy as np
 
 import faiss_rslm
-from benchmarks.cache import cached_array
+from benchmarks.cache import cached_array, faiss_key
 from benchmarks.corpus import Corpus
 from faiss_rslm.evaluation import contenders, data
 from faiss_rslm.evaluation.data import Ids
 from faiss_rslm.vector_files import Vectors, normalized
 
-_VECTORS_A_PARTITION = 100
+_VECTORS_A_LIST = 100
 
 
 def _round_trip(factory: str, x: Vectors, training: Vectors) -> Vectors:
@@ -54,14 +54,14 @@ class Pool:
     def _first_stage(self) -> Vectors:
         """Each vector's Euclidean centroid plus a 1-bit PQ code of its residual."""
         corpus = self._corpus
-        factory = contenders.pq_factory(corpus.d, corpus.n // _VECTORS_A_PARTITION, 1, "x4np")
+        factory = contenders.pq_factory(corpus.d, corpus.n // _VECTORS_A_LIST, 1, "x4np")
 
         def build() -> Vectors:
             index: Any = faiss.index_factory(corpus.d, factory, faiss.METRIC_L2)
             contenders.train(index, corpus.base, lambda n: contenders.train_centroids(corpus.base, n, faiss.METRIC_L2))
             return np.asarray(index.sa_decode(index.sa_encode(self._x)))
 
-        return cached_array(corpus.folder, f"faiss-{faiss.__version__}-pool-{factory}", build)
+        return cached_array(corpus.folder, faiss_key(f"pool-{factory}"), build)
 
     def _ranking(self, reconstructions: Vectors) -> Ids:
         return self._ids[data.rank(reconstructions, self._corpus.queries, self._places, self._corpus.metric)]
@@ -79,5 +79,5 @@ class Pool:
             approx = self._first_stage if relative else np.zeros_like(self._x[:1])
             return self._ranking(approx + FAISS_CODECS[name](self._x - approx))
 
-        key = f"faiss-{faiss.__version__}-ranking-{name}-{'relative' if relative else 'whole'}"
+        key = faiss_key(f"ranking-{name}-{'relative' if relative else 'whole'}")
         return cached_array(self._corpus.folder, key, build)

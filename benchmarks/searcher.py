@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,18 +22,20 @@ SINGLE_QUERIES = 200
 
 @dataclass(frozen=True)
 class Call:
-    """The settings of a search. Flat indexes ignore ``nprobe``; only Faiss indexes heed the last two."""
+    """The settings of a search. An index ignores those that it lacks. For a graph, ``nprobe`` is its search breadth."""
 
     nprobe: int = 1
     k: int = 30
     k_factor: float | None = None
     selector: Any = None
+    margin: float = math.inf
 
 
 class Searcher(ABC):
-    """An index that is ready to search."""
+    """An index that is ready to search. Its sizes are bytes a vector, and None where they are not known."""
 
     code_bytes: int | None = None
+    total_bytes: float | None = None
 
     @abstractmethod
     def batch(self, queries: Vectors, call: Call) -> Ids:
@@ -51,13 +54,8 @@ class Measurement:
     code_bytes: int | None
     rates: dict[str, float]
 
-    def speed_over(self, other: Measurement) -> str:
-        return " / ".join(f"{rate / other.rates[mode]:.2f}x" for mode, rate in self.rates.items())
-
-    def __str__(self) -> str:
-        parts = [] if self.recall is None else [f"{self.recall:.1f}%"]
-        parts += [f"{self.code_bytes} B"] if self.code_bytes else []
-        return ", ".join([*parts, " / ".join(f"{rate / 1000:.{1 + (rate < 1000)}f}" for rate in self.rates.values())])
+    def speed_over(self, other: Measurement) -> dict[str, float]:
+        return {mode: rate / other.rates[mode] for mode, rate in self.rates.items()}
 
 
 def recall_of(searcher: Searcher, corpus: Corpus, call: Call) -> float:

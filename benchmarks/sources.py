@@ -14,6 +14,7 @@ import tarfile
 import tempfile
 import zipfile
 from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -127,7 +128,8 @@ def ensure(name: str) -> None:
         raise RuntimeError(f"cannot make {name}: {error}. docs/benchmarks.md lists what it needs") from error
 
 
+@cache
 def load(name: str) -> tuple[Vectors, Vectors]:
-    """The base vectors and the queries of a set."""
+    """The base vectors and the queries of a set, read once a run."""
     ensure(name)
     return np.load(FOLDER / f"{name}.base.npy"), np.load(FOLDER / f"{name}.query.npy")

@@ -1,77 +1,96 @@
-"""Markdown tables of measurements and of speed ratios."""
+"""What a suite reports: tables of cells, and speed ratios."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from statistics import geometric_mean
-
-from tabulate import tabulate
+from typing import Any
 
 from benchmarks.searcher import Measurement
+from faiss_rslm.evaluation.metrics import Estimate
 
-CELLS = "Cells: recall@20@30, code bytes, then thousands of queries a second, batch / one by one."
+Rows = Mapping[str, Mapping[str, Any]]
+
+
+def plain(value: Any) -> Any:
+    """``value`` as JSON's types, with four digits to a fraction and without the entries that are None."""
+    if isinstance(value, Measurement):
+        value = {"recall": value.recall, "code bytes": value.code_bytes, **value.rates}
+    elif isinstance(value, Estimate):
+        value = {"recall": value.mean, "interval": max(value.high - value.mean, value.mean - value.low)}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, float):
+        rounded = float(f"{value:.4g}")
+        return int(rounded) if rounded.is_integer() else rounded
+    return value
 
 
 class Table:
-    """Cells by row and column name, in order of first use."""
+    """Cells by row and column name, in order of first use. The title says what they are."""
 
-    def __init__(self, corner: str = "") -> None:
-        self._corner = corner
-        self._rows: dict[str, dict[str, str]] = defaultdict(dict)
-        self._columns: dict[str, None] = {}
+    def __init__(self, title: str) -> None:
+        self.title = title
+        self.rows: dict[str, dict[str, Any]] = defaultdict(dict)
 
     def __setitem__(self, place: tuple[str, str], value: object) -> None:
         row, column = place
-        self._columns[column] = None
-        self._rows[row][column] = str(value)
-
-    def __str__(self) -> str:
-        rows = [[name, *(cells.get(column, "") for column in self._columns)] for name, cells in self._rows.items()]
-        align = ["left", *["right"] * len(self._columns)] if rows else None
-        return tabulate(rows, [self._corner, *self._columns], "pipe", disable_numparse=True, colalign=align)
+        self.rows[row][column] = plain(value)
 
 
 class Ratios:
     """Speed ratios by group and cell, where a ratio above 1 is a win."""
 
-    def __init__(self, corner: str = "Rslm's speed over") -> None:
-        self._corner = corner
+    def __init__(self) -> None:
         self._groups: dict[str, dict[str, float]] = defaultdict(dict)
 
     def add(self, group: str, cell: str, ratio: float) -> None:
         self._groups[group][cell] = ratio
 
     def add_modes(self, group: str, cell: str, ours: Measurement, theirs: Measurement) -> None:
-        for mode, rate in ours.rates.items():
-            self.add(group, f"{cell}, {mode}", rate / theirs.rates[mode])
+        for mode, ratio in ours.speed_over(theirs).items():
+            self.add(group, f"{cell}, {mode}", ratio)
 
-    def summary(self) -> str:
-        table = Table(self._corner)
-        for group, cells in self._groups.items():
-            table[group, "Geometric mean"] = f"{geometric_mean(cells.values()):.2f}x"
-            table[group, "Lowest"] = f"{min(cells.values()):.2f}x"
-            table[group, "Highest"] = f"{max(cells.values()):.2f}x"
-            table[group, "Cells under 1x"] = f"{sum(ratio < 1 for ratio in cells.values())} of {len(cells)}"
-        return str(table) if self._groups else ""
-
-    def __str__(self) -> str:
-        """The summary, and every lost cell by name."""
-        losses = [
-            f"- {group}: {'; '.join(lost)}"
+    def summary(self) -> Rows:
+        """The geometric mean and the range of each group, and every lost cell by name."""
+        return {
+            group: {
+                "mean": geometric_mean(cells.values()) if all(cells.values()) else 0.0,
+                "lowest": min(cells.values()),
+                "highest": max(cells.values()),
+                "cells": len(cells),
+                "lost": {cell: ratio for cell, ratio in cells.items() if ratio < 1},
+            }
             for group, cells in self._groups.items()
-            if (lost := [f"{cell} ({ratio:.2f}x)" for cell, ratio in cells.items() if ratio < 1])
-        ]
-        return paragraphs(self.summary(), "Cells under 1x:" if losses else "", "\n".join(losses))
+        }
 
 
-def bits_name(bits: int) -> str:
-    return f"{bits} bit{'s' if bits > 1 else ''}"
+@dataclass(frozen=True)
+class Report:
+    """The results of a suite. ``skipped`` names the peers whose package is missing."""
+
+    tables: Sequence[Table] = ()
+    ratios: Ratios | None = None
+    skipped: Iterable[str] = ()
+    note: str | None = None
 
 
-def skipped_note(names: Iterable[str]) -> str:
-    return f"Skipped, because not installed: {listed}." if (listed := ", ".join(sorted(names))) else ""
+def bits_name(bits: float) -> str:
+    return f"{bits:g} bit{'' if bits == 1 else 's'}"
 
 
-def paragraphs(*parts: object) -> str:
-    return "\n\n".join(filter(None, map(str, parts)))
+def _text(cell: Any) -> str:
+    return ", ".join(f"{key} {_text(item)}" for key, item in cell.items()) if isinstance(cell, Mapping) else str(cell)
+
+
+def markdown(corner: str, rows: Rows) -> str:
+    columns = list(dict.fromkeys(column for cells in rows.values() for column in cells))
+    lines = [[corner, *columns], ["---", *["---:"] * len(columns)]]
+    lines += [[name, *(_text(cells.get(column, "")) for column in columns)] for name, cells in rows.items()]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def paragraphs(*parts: str) -> str:
+    return "\n\n".join(filter(None, parts))

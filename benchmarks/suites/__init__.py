@@ -1,8 +1,16 @@
-"""The suites. Each is a module whose ``run(options)`` returns Markdown by the name of its region under docs/."""
+"""The suites. Each is a module whose ``run(options)`` returns a ``Report``.
+
+One that needs much besides its timing also has ``prepare(options)``, which leaves that in the cache.
+"""
 
 from importlib import import_module
 
 _NAMES = (
+    "equal_recall",
+    "scanned",
+    "b_codes",
+    "b_speed",
+    "stress",
     "search",
     "scann",
     "curves",

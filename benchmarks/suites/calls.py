@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any
 
-import faiss
 import numpy as np
 
 from benchmarks import rivals
-from benchmarks.faiss_indexes import rslm
+from benchmarks.faiss_indexes import rslm, selector_of
 from benchmarks.options import Options
 from benchmarks.searcher import Call, measure
-from benchmarks.tables import Ratios, Table, bits_name, paragraphs
+from benchmarks.tables import Ratios, Report, Table, bits_name
 from faiss_rslm.evaluation.contenders import BITS
 
 
 def _selector(n: int, share: float) -> Any:
-    bitmap = np.packbits(np.random.default_rng(0).random(n) < share, bitorder="little")
-    return cast(Any, faiss).IDSelectorBitmap(bitmap)  # Faiss's type stubs lack this form, which keeps the array alive.
+    return selector_of(np.random.default_rng(0).random(n) < share)
 
 
-def run(options: Options) -> dict[str, str]:
-    table, ratios = Table(), Ratios("Rslm's speed over Faiss PQ fsr")
+def run(options: Options) -> Report:
+    table, ratios = Table("Rslm's speed over Faiss PQ fsr"), Ratios()
     for corpus in options.corpora():
         calls = {f"k={k}": Call(corpus.nprobe, k) for k in (1, 100, 1000)}
         calls |= {f"{s:.0%} selected": Call(corpus.nprobe, selector=_selector(corpus.n, s)) for s in (0.01, 0.5)}
@@ -34,4 +32,4 @@ def run(options: Options) -> dict[str, str]:
                 ours, theirs = results[name, "ours"], results[name, rivals.PQ_FSR]
                 table[row, name] = ours.speed_over(theirs)
                 ratios.add_modes(name, row, ours, theirs)
-    return {"calls": paragraphs(ratios, "Cells: Rslm's speed over Faiss PQ fsr, batch / one by one.", table)}
+    return Report([table], ratios)

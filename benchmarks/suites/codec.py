@@ -9,7 +9,7 @@ import faiss_rslm
 from benchmarks.faiss_indexes import empty_stock
 from benchmarks.options import Options
 from benchmarks.synthetic import unit_vectors
-from benchmarks.tables import Ratios, Table, bits_name, paragraphs
+from benchmarks.tables import Ratios, Report, Table, bits_name
 from faiss_rslm.evaluation import timing
 from faiss_rslm.vector_files import Vectors
 
@@ -36,8 +36,8 @@ def _rates(codecs: dict[Any, list[timing.Job]], rounds: int) -> dict[tuple[Any, 
     return timing.rates(jobs, rounds)
 
 
-def _against_faiss(options: Options) -> str:
-    table, ratios = Table("Thousands of vectors a second, encode / decode"), Ratios("G codec's encoding speed over")
+def _against_faiss(options: Options) -> tuple[Table, Ratios]:
+    table, ratios = Table("Vectors a second"), Ratios()
     for corpus in options.corpora():
         x, centroids = corpus.base[:_VECTORS], corpus.centroids[corpus.lists[:_VECTORS]]
         for bits in (1, 2, 4):
@@ -50,23 +50,24 @@ def _against_faiss(options: Options) -> str:
             codecs |= {name: _jobs(index.sa_encode, index.sa_decode, x) for name, index in peers.items()}
             rates = _rates(codecs, options.rounds)
             for name in codecs:
-                table[name, corpus.name] = " / ".join(f"{rates[name, step] / 1000:,.0f}" for step in _STEPS)
+                table[name, corpus.name] = {step: rates[name, step] for step in _STEPS}
             for name in peers:
                 ratios.add(name, corpus.name, rates[ours, "encode"] / rates[name, "encode"])
-    return paragraphs(ratios, table)
+    return table, ratios
 
 
-def _by_dimension(options: Options) -> str:
-    table = Table("Nanoseconds a dimension, encode / decode")
+def _by_dimension(options: Options) -> Table:
+    table = Table("Nanoseconds a dimension")
     data = {d: unit_vectors(1024, d) for d in (256, 2048, 2049)}
     for token in ("Rslm1", "Rslm2", "Rslm3", "Rslm4", "Rslm4Lite"):
         rates = _rates({d: _rslm_jobs(token, x) for d, x in data.items()}, options.rounds)
         cost = {(d, step): 1e9 / (rate * d) for (d, step), rate in rates.items()}
         for d in data:
-            table[token, f"d={d}"] = " / ".join(f"{cost[d, step]:.2f}" for step in _STEPS)
-        table[token, "2049 over 2048"] = " / ".join(f"{cost[2049, step] / cost[2048, step]:.2f}x" for step in _STEPS)
-    return str(table)
+            table[token, f"d={d}"] = {step: cost[d, step] for step in _STEPS}
+        table[token, "2049 over 2048"] = {step: cost[2049, step] / cost[2048, step] for step in _STEPS}
+    return table
 
 
-def run(options: Options) -> dict[str, str]:
-    return {"codec": paragraphs(_against_faiss(options), _by_dimension(options))}
+def run(options: Options) -> Report:
+    table, ratios = _against_faiss(options)
+    return Report([table, _by_dimension(options)], ratios, note="The ratios are those of the G codec's encoding.")

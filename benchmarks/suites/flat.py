@@ -8,11 +8,11 @@ from benchmarks.faiss_indexes import flat_rslm
 from benchmarks.libraries import Turbovec
 from benchmarks.options import Options
 from benchmarks.searcher import Call, Searcher, measure
-from benchmarks.tables import CELLS, Ratios, Table, bits_name, paragraphs, skipped_note
+from benchmarks.tables import Ratios, Report, Table, bits_name
 
 
-def run(options: Options) -> dict[str, str]:
-    table, ratios = Table(), Ratios()
+def run(options: Options) -> Report:
+    table, ratios = Table("Search"), Ratios()
     skipped = set()
     for corpus in options.corpora(("token256", "text1536")):
         for bits in (2, 4):
@@ -28,4 +28,4 @@ def run(options: Options) -> dict[str, str]:
                 table[name, corpus.name] = result
             if theirs in results:
                 ratios.add_modes("turbovec", f"{corpus.name}, {bits_name(bits)}", results[ours], results[theirs])
-    return {"flat": paragraphs(ratios, skipped_note(skipped), CELLS, table)}
+    return Report([table], ratios, skipped)

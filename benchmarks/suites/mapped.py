@@ -11,13 +11,13 @@ import faiss_rslm
 from benchmarks.faiss_indexes import FaissSearcher, rslm, stock
 from benchmarks.options import Options
 from benchmarks.searcher import Call, measure
-from benchmarks.tables import CELLS, Ratios, Table, paragraphs
+from benchmarks.tables import Ratios, Report, Table
 
 _MAPPED, _SQ4 = "Rslm4G, mapped", "Faiss SQ4, in memory"
 
 
-def run(options: Options) -> dict[str, str]:
-    table, ratios = Table(), Ratios("Mapped Rslm4G's speed over")
+def run(options: Options) -> Report:
+    table, ratios = Table("Search"), Ratios()
     for corpus in options.corpora():
         with tempfile.TemporaryDirectory() as scratch:
             path = str(Path(scratch) / "mapped.index")
@@ -31,4 +31,4 @@ def run(options: Options) -> dict[str, str]:
         for name, result in results.items():
             table[name, corpus.name] = result
         ratios.add_modes(_SQ4, corpus.name, results[_MAPPED], results[_SQ4])
-    return {"mapped": paragraphs(ratios, CELLS, table)}
+    return Report([table], ratios)

@@ -15,7 +15,7 @@ from benchmarks.corpus import load
 from benchmarks.faiss_indexes import empty_rslm
 from benchmarks.isolation import in_new_process
 from benchmarks.options import Options
-from benchmarks.tables import Table, paragraphs
+from benchmarks.tables import Report, Table
 from faiss_rslm.evaluation import timing
 
 _CODECS = ("Rslm1G", "Rslm2G", "Rslm3G", "Rslm4G", "Rslm4LiteG", "Rslm1G+2G")
@@ -23,7 +23,7 @@ _SCALED_CODEC, _SCALE = "Rslm2G", 10
 
 
 @dataclass(frozen=True)
-class _Usage:
+class Usage:
     vectors: int
     code_size: int
     resident: int
@@ -42,7 +42,8 @@ def _resident() -> int:
     return _status("VmRSS")
 
 
-def _add_once(name: str, codec: str, copies: int) -> _Usage:
+def add_once(name: str, codec: str, copies: int = 1) -> Usage:
+    """What one ``add`` of a set takes. Call it in a new process."""
     corpus = load(name)
     x = np.tile(corpus.base, (copies, 1))
     # Fault in the code, thread stacks and BLAS buffers first: they do not grow with the index.
@@ -52,26 +53,19 @@ def _add_once(name: str, codec: str, copies: int) -> _Usage:
     Path("/proc/self/clear_refs").write_text("5")  # Restarts this process's record of its peak, VmHWM.
     seconds, _ = timing.timed(partial(index.add, x))
     peak, after = _status("VmHWM"), _resident()
-    return _Usage(len(x), int(index.code_size), after - before, max(0, peak - after), seconds)
+    return Usage(len(x), int(index.code_size), after - before, max(0, peak - after), seconds)
 
 
-def run(options: Options) -> dict[str, str]:
+def run(options: Options) -> Report:
     if sys.platform != "linux":
-        return {"memory": "Skipped, because it needs Linux."}
-    table, growth = Table(), []
+        return Report(note="Skipped, because it needs Linux.")
+    table = Table("One call of add")
     for name in options.sets or ["glove100"]:
-        cases = [(codec, 1) for codec in _CODECS]
-        usages = {case: in_new_process(partial(_add_once, name, *case)) for case in [*cases, (_SCALED_CODEC, _SCALE)]}
-        for (codec, _), usage in usages.items():
+        for codec, copies in [*((codec, 1) for codec in _CODECS), (_SCALED_CODEC, _SCALE)]:
+            usage = in_new_process(partial(add_once, name, codec, copies))
             row = f"{name}, {codec}, {usage.vectors:,} vectors"
             table[row, "Code bytes"] = usage.code_size
-            table[row, "Resident bytes a vector"] = f"{usage.resident / usage.vectors:.1f}"
-            table[row, "Over code + 12"] = f"{usage.resident / usage.vectors / (usage.code_size + 12):.2f}x"
-            table[row, "Peak scratch, MiB"] = f"{usage.scratch / 2**20:.0f}"
-            table[row, "Add, s"] = f"{usage.seconds:.2f}"
-        small, large = usages[_SCALED_CODEC, 1], usages[_SCALED_CODEC, _SCALE]
-        growth.append(
-            f"On {name}, {_SCALE} times the vectors take {large.seconds / small.seconds:.1f} times the time to add"
-            f" and {large.resident / small.resident:.1f} times the memory."
-        )
-    return {"memory": paragraphs(table, *growth)}
+            table[row, "Resident bytes a vector"] = usage.resident / usage.vectors
+            table[row, "Peak scratch, MiB"] = usage.scratch / 2**20
+            table[row, "Add, s"] = usage.seconds
+    return Report([table])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from benchmarks.options import Options
 from benchmarks.reranking import FAISS_CODECS, Pool
-from benchmarks.tables import Table
+from benchmarks.tables import Report, Table
 from faiss_rslm.evaluation import metrics
 from faiss_rslm.evaluation.data import Ids
 
@@ -25,8 +25,8 @@ def _rankings(pool: Pool) -> dict[tuple[str, str], Ids]:
     return rankings
 
 
-def run(options: Options) -> dict[str, str]:
-    tables = {"whole": Table("Codec"), "relative": Table("Codec"), "metrics": Table("Codec and metric")}
+def run(options: Options) -> Report:
+    tables = {name: Table(name) for name in ("whole", "relative", "metrics")}
     for corpus in options.corpora():
         rankings = _rankings(Pool(corpus))
         for (kind, name), ranking in rankings.items():
@@ -35,4 +35,4 @@ def run(options: Options) -> dict[str, str]:
             ranking = rankings[kind, name]
             for metric, estimate in metrics.all_recalls(ranking, ranking, corpus.dataset).items():
                 tables["metrics"][f"{name}, {kind}: {metric}", corpus.name] = estimate
-    return {f"quality_{name}": str(table) for name, table in tables.items()}
+    return Report(list(tables.values()))

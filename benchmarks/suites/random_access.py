@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 import faiss_rslm
 from benchmarks.options import Options
 from benchmarks.synthetic import unit_vectors
-from benchmarks.tables import Table
+from benchmarks.tables import Report, Table
 from faiss_rslm.evaluation import timing
 
 _D = 256
@@ -69,7 +69,7 @@ def _faiss_jobs(factory: str, size: int) -> tuple[timing.Job, timing.Job]:
     )
 
 
-def run(options: Options) -> dict[str, str]:
+def run(options: Options) -> Report:
     table = Table("Millions of codes a second")
     for column, (size, huge_pages) in _POOLS.items():
         jobs = {
@@ -81,5 +81,5 @@ def run(options: Options) -> dict[str, str]:
             jobs[rows[-1]], jobs[f"{rows[-1]} ids"] = _faiss_jobs(factory, size)
         seconds = {name: 1 / rate for name, rate in timing.rates(jobs, options.rounds).items()}
         for row in rows:
-            table[row, column] = f"{_CANDIDATES / (seconds[row] - seconds.get(f'{row} ids', 0)) / 1e6:.1f}"
-    return {"random_access": str(table)}
+            table[row, column] = _CANDIDATES / (seconds[row] - seconds.get(f"{row} ids", 0)) / 1e6
+    return Report([table])

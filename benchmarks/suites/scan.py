@@ -9,7 +9,7 @@ from benchmarks.libraries import Turbovec
 from benchmarks.options import Options
 from benchmarks.searcher import BATCH, MODES, Call, Searcher, search_job
 from benchmarks.synthetic import unit_vectors
-from benchmarks.tables import Table, bits_name, paragraphs, skipped_note
+from benchmarks.tables import Report, Table, bits_name
 from faiss_rslm.evaluation import timing
 from faiss_rslm.vector_files import Vectors
 
@@ -38,19 +38,18 @@ def _flat_indexes(x: Vectors, skipped: set[str]) -> dict[str, Searcher]:
     return searchers
 
 
-def run(options: Options) -> dict[str, str]:
+def run(options: Options) -> Report:
     skipped: set[str] = set()
     scan = Table("Millions of codes a second")
     searchers, queries = _flat_indexes(unit_vectors(_SCAN_CODES, _SCAN_D), skipped), unit_vectors(256, _SCAN_D, seed=1)
     jobs = {(name, mode): search_job(s, queries, Call(), mode) for mode in MODES for name, s in searchers.items()}
     for place, rate in timing.rates(jobs, options.rounds).items():
-        scan[place] = f"{rate * _SCAN_CODES / 1e6:,.0f}"
+        scan[place] = rate * _SCAN_CODES / 1e6
 
     preparation = Table("Microseconds a query")
     for d in (256, 2048, 2049):
         searchers, queries = _flat_indexes(unit_vectors(_ONE_BLOCK, d), skipped), unit_vectors(256, d, seed=1)
         jobs = {(name, f"d={d}"): search_job(s, queries, Call(k=1), BATCH) for name, s in searchers.items()}
         for place, rate in timing.rates(jobs, options.rounds).items():
-            preparation[place] = f"{1e6 / rate:.2f}"
-    note = skipped_note(skipped)
-    return {"scan": paragraphs(scan, note), "preparation": paragraphs(preparation, note)}
+            preparation[place] = 1e6 / rate
+    return Report([scan, preparation], skipped=skipped)

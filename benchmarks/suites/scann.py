@@ -9,7 +9,7 @@ from benchmarks.corpus import Corpus
 from benchmarks.faiss_indexes import rslm
 from benchmarks.options import Options
 from benchmarks.searcher import Call, Searcher, measure, recall_of
-from benchmarks.tables import CELLS, Ratios, Table, bits_name, paragraphs, skipped_note
+from benchmarks.tables import Ratios, Report, Table, bits_name
 from faiss_rslm.evaluation.contenders import BITS
 
 # Recall flattens as nprobe grows. A target on the flat part would make the weaker side probe much for nothing.
@@ -21,22 +21,22 @@ def _cheapest_call(searcher: Searcher, corpus: Corpus, target: float) -> Call:
     return calls[bisect_left(calls, target, hi=len(calls) - 1, key=lambda call: recall_of(searcher, corpus, call))]
 
 
-def run(options: Options) -> dict[str, str]:
-    table, ratios = Table(), Ratios()
+def run(options: Options) -> Report:
+    table, ratios = Table("Search"), Ratios()
     skipped: set[str] = set()
     for corpus in options.corpora():
         for bits in BITS:
             if not (peers := rivals.load([rivals.SCANN], corpus, bits, skipped)):
-                return {"scann": skipped_note(skipped)}
+                return Report(skipped=skipped)
             pair = {"Rslm": rslm(corpus, f"Rslm{bits}G"), **peers}
             target = _SHARE_OF_WEAKER_RECALL * min(recall_of(s, corpus, Call(corpus.nprobe)) for s in pair.values())
             entries = {name: (searcher, _cheapest_call(searcher, corpus, target)) for name, searcher in pair.items()}
             results = measure(entries, corpus, options.rounds)
 
             row = f"{corpus.name}, {bits_name(bits)}"
-            table[row, "Target"] = f"{target:.1f}%"
+            table[row, "Target"] = target
             for name, (_, call) in entries.items():
                 table[row, f"{name} nprobe"] = call.nprobe
                 table[row, name] = results[name]
-            ratios.add_modes("ScaNN at equal recall", row, results["Rslm"], results[rivals.SCANN])
-    return {"scann": paragraphs(ratios, CELLS, table)}
+            ratios.add_modes(rivals.SCANN, row, results["Rslm"], results[rivals.SCANN])
+    return Report([table], ratios)

@@ -8,11 +8,11 @@ from benchmarks import rivals
 from benchmarks.faiss_indexes import rslm
 from benchmarks.options import Options
 from benchmarks.searcher import Call, measure
-from benchmarks.tables import CELLS, Ratios, Table, bits_name, paragraphs, skipped_note
+from benchmarks.tables import Ratios, Report, Table, bits_name
 from faiss_rslm.evaluation.contenders import BITS
 
 
-def against(names: Iterable[str], options: Options) -> str:
+def against(names: Iterable[str], options: Options) -> Report:
     """The speed ratios and the measurements of the G codecs beside the named rivals."""
     tables = {bits: Table(bits_name(bits)) for bits in BITS}
     ratios = Ratios()
@@ -27,8 +27,8 @@ def against(names: Iterable[str], options: Options) -> str:
                 table[name, corpus.name] = result
             for name in peers:
                 ratios.add_modes(name, f"{corpus.name}, {bits_name(bits)}", results[ours], results[name])
-    return paragraphs(ratios, skipped_note(skipped), CELLS, *tables.values())
+    return Report(list(tables.values()), ratios, skipped)
 
 
-def run(options: Options) -> dict[str, str]:
-    return {"search": against(rivals.RIVALS, options)}
+def run(options: Options) -> Report:
+    return against(rivals.RIVALS, options)

@@ -4,23 +4,16 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any
 
 from benchmarks import rivals
-from benchmarks.faiss_indexes import empty_rslm, rslm
+from benchmarks.faiss_indexes import empty_rslm, refill, rslm
 from benchmarks.options import Options
 from benchmarks.searcher import BATCH, Call, search_job
-from benchmarks.tables import Ratios, Table, paragraphs
+from benchmarks.tables import Ratios, Report, Table
 from faiss_rslm.evaluation import timing
 from faiss_rslm.evaluation.contenders import BITS
-from faiss_rslm.vector_files import Vectors
 
 _ADDED = 16_384
-
-
-def _refill(index: Any, x: Vectors, count: int) -> None:
-    index.reset()
-    index.add(x[:count])
 
 
 def _on_threads(job: timing.Job, threads: int) -> timing.Job:
@@ -31,15 +24,15 @@ def _on_threads(job: timing.Job, threads: int) -> timing.Job:
     return timing.Job(run_job, job.items, longest_turn=math.inf)
 
 
-def run(options: Options) -> dict[str, str]:
-    table, ratios = Table("Thousands a second, one thread / two"), Ratios("Two threads over one")
+def run(options: Options) -> Report:
+    table, ratios = Table("Queries or vectors a second"), Ratios()
     for corpus in options.corpora():
         for bits in BITS:
             codec, call = f"Rslm{bits}G", Call(corpus.nprobe)
             peer = rivals.load([rivals.PQ_FSR], corpus, bits, set())[rivals.PQ_FSR]
             tasks = {
                 "Batch search": search_job(rslm(corpus, codec), corpus.queries, call, BATCH),
-                "Add": timing.Job(partial(_refill, empty_rslm(corpus, codec), corpus.base), _ADDED),
+                "Add": timing.Job(partial(refill, empty_rslm(corpus, codec), corpus.base), _ADDED),
                 f"{rivals.PQ_FSR}, batch search": search_job(peer, corpus.queries, call, BATCH),
             }
             jobs = {(task, threads): _on_threads(job, threads) for task, job in tasks.items() for threads in (1, 2)}
@@ -47,6 +40,6 @@ def run(options: Options) -> dict[str, str]:
             row = f"{corpus.name}, {codec}"
             for task in tasks:
                 one, two = rates[task, 1], rates[task, 2]
-                table[row, task] = f"{one / 1000:.1f} / {two / 1000:.1f} ({two / one:.2f}x)"
+                table[row, task] = {"one thread": one, "two threads": two}
                 ratios.add(task, row, two / one)
-    return {"threads": paragraphs(ratios, table)}
+    return Report([table], ratios)

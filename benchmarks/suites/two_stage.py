@@ -5,14 +5,14 @@ from __future__ import annotations
 from benchmarks.faiss_indexes import default_k_factor, rslm, stock
 from benchmarks.options import Options
 from benchmarks.searcher import Call, measure
-from benchmarks.tables import CELLS, Ratios, Table, paragraphs
+from benchmarks.tables import Ratios, Report, Table
 from faiss_rslm.evaluation.contenders import pq_factory
 
 _OURS, _THEIRS = "Rslm1G+2G", "PQ{d/4}x4fsr,Refine(SQ8)"
 
 
-def run(options: Options) -> dict[str, str]:
-    table, ratios = Table(), Ratios(f"{_OURS}'s speed over")
+def run(options: Options) -> Report:
+    table, ratios = Table("Search"), Ratios()
     for corpus in options.corpora():
         searchers = {
             _OURS: rslm(corpus, _OURS),
@@ -24,10 +24,6 @@ def run(options: Options) -> dict[str, str]:
         results = measure({name: (s, call) for name, s in searchers.items()}, corpus, options.rounds)
         for name, result in results.items():
             table[name, corpus.name] = result
-        table["k_factor on all sides", corpus.name] = f"{k_factor:g}"
-        ours, theirs = results[_OURS], results[_THEIRS]
-        assert ours.code_bytes and theirs.code_bytes
-        table[f"{_OURS}'s share of the bytes", corpus.name] = f"{ours.code_bytes / theirs.code_bytes:.0%}"
-        table[f"{_OURS}'s speed ratio", corpus.name] = ours.speed_over(theirs)
-        ratios.add_modes(_THEIRS, corpus.name, ours, theirs)
-    return {"two_stage": paragraphs(ratios, CELLS, table)}
+        table["k_factor on all sides", corpus.name] = k_factor
+        ratios.add_modes(_THEIRS, corpus.name, results[_OURS], results[_THEIRS])
+    return Report([table], ratios)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from benchmarks.faiss_indexes import rslm
 from benchmarks.options import Options
 from benchmarks.searcher import Call, measure
-from benchmarks.tables import CELLS, Ratios, Table, paragraphs
+from benchmarks.tables import Ratios, Report, Table
 
 _TWINS = {
     "Rslm1": "Rslm1G",
@@ -18,8 +18,8 @@ _TWINS = {
 }
 
 
-def run(options: Options) -> dict[str, str]:
-    table, ratios = Table("Codec"), Ratios("Speed of")
+def run(options: Options) -> Report:
+    table, ratios = Table("Search"), Ratios()
     codecs = sorted({*_TWINS, *_TWINS.values()})
     for corpus in options.corpora():
         results = measure({c: (rslm(corpus, c), Call(corpus.nprobe)) for c in codecs}, corpus, options.rounds)
@@ -27,4 +27,4 @@ def run(options: Options) -> dict[str, str]:
             table[codec, corpus.name] = result
         for codec, twin in _TWINS.items():
             ratios.add_modes(f"{codec} over {twin}", corpus.name, results[codec], results[twin])
-    return {"variants": paragraphs(ratios.summary(), CELLS, table)}
+    return Report([table], ratios)

@@ -42,23 +42,33 @@ def curves_of(result: Comparison) -> list[Curve]:
     ]
 
 
-def _styles(curves: Sequence[Curve]) -> dict[str, tuple[str, str]]:
+def _styles(curves: Sequence[Curve], colors: Mapping[str, str]) -> dict[str, tuple[str, str]]:
     """A colour and a marker for each label."""
     ours, others = cycle(_RSLM_COLORS), cycle(_OTHER_COLORS)
     styles: dict[str, tuple[str, str]] = {}
     for family in dict.fromkeys(curve.family for curve in curves):
-        color = next(ours if "Rslm" in family else others)
+        color = colors.get(family) or next(ours if "Rslm" in family else others)
         labels = dict.fromkeys(curve.label for curve in curves if curve.family == family)
         styles |= {label: (color, marker) for label, marker in zip(labels, cycle(_MARKERS))}
     return styles
 
 
-def save(panels: Mapping[str, Sequence[Curve]], path: str | os.PathLike[str], title: str = "") -> None:
-    """Draw one panel for each named list of curves, two to a row, with one legend for all."""
+def save(
+    panels: Mapping[str, Sequence[Curve]],
+    path: str | os.PathLike[str],
+    title: str = "",
+    *,
+    metric: str = "recall@20@30",
+    colors: Mapping[str, str] | None = None,
+) -> None:
+    """Draw one panel for each named list of curves, two to a row, with one legend for all.
+
+    ``metric`` names the recall. ``colors`` fixes those of some families.
+    """
     columns = min(2, len(panels))
     rows = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(11, 1.8 + 3.2 * rows + (columns == 1)), layout="constrained")
-    styles = _styles([curve for curves in panels.values() for curve in curves])
+    styles = _styles([curve for curves in panels.values() for curve in curves], colors or {})
     lines = {}
     for position, (name, curves) in enumerate(panels.items(), start=1):
         axes = figure.add_subplot(rows, columns, position)
@@ -68,7 +78,7 @@ def save(panels: Mapping[str, Sequence[Curve]], path: str | os.PathLike[str], ti
             (lines[curve.label],) = axes.plot(
                 curve.recall, curve.queries_per_second, color=color, marker=marker, markersize=5, linewidth=width
             )
-        axes.set(title=name, xlabel="recall@20@30 (%)", ylabel="queries a second", yscale="log")
+        axes.set(title=name, xlabel=f"{metric} (%)", ylabel="queries a second", yscale="log")
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter(EngFormatter(sep=""))
         axes.yaxis.set_minor_formatter(NullFormatter())
