@@ -15,6 +15,7 @@ from faiss_rslm.wrappers.table import words
 
 # Faiss's regular expressions recurse on every character, and overflow the stack on long strings.
 _LONGEST = 512
+_MULTIPLES = {"": 1, "k": 2**10, "M": 2**20}  # as in "IVF64k"
 
 _PLACES = (
     "an Rslm token stands alone, after IVF<n> or IMI2x<b> and a comma, after HNSW<m> and a comma, or in Refine(...), "
@@ -100,11 +101,11 @@ def _misplaced(text: str) -> RuntimeError:
 
 
 def _stand_in(d: int, token: str, text: str, metric: int, kind: type) -> Any:
-    """What Faiss makes of `token` before plain floats."""
+    """What Faiss makes of `token` before plain floats, with no inverted lists."""
     if _names_rslm(token):
         raise _misplaced(text)
     try:
-        index = _stock.index_factory(d, f"{token},Flat", metric)
+        index = _stock.index_factory(d, f"{token},Flat", metric, False)
     except RuntimeError as error:
         if not re.search("could not parse|exception sto[il]", str(error)):
             raise
@@ -136,6 +137,8 @@ def _graph(neighbours: int, storage: IndexRslm) -> Any:
 
 
 def _inverted_file(d: int, coarse: str, token: str, metric: int) -> IndexIVFRslm:
+    if (count := re.match(r"IVF(\d+)([kM]?)", coarse)) and int(count[1]) * _MULTIPLES[count[2]] >= 2**31:
+        raise RuntimeError(f"could not parse {coarse!r}: nlist must be from 1 to 2147483647")
     nested = re.fullmatch(r"(IVF\w+)\((.+)\)", coarse)
     plain = f"{nested[1]}(Flat)" if nested else coarse
     stand_in = _stand_in(d, plain, f"{coarse},{token}", metric, faiss.IndexIVF)

@@ -22,7 +22,19 @@ struct WithoutGil {
     PyThreadState* state = PyEval_SaveThread();
 };
 
+// Where warnings are errors, the Python exception stays set while ours unwinds the call.
+void warn_in_python(const std::string& message) {
+    const PyGILState_STATE state = PyGILState_Ensure();
+    const bool raised = PyErr_WarnEx(PyExc_RuntimeWarning, message.c_str(), 1) < 0;
+    PyGILState_Release(state);
+    if (raised) faiss_rslm::fail(message);
+}
+
 }  // namespace
+%}
+
+%init %{
+faiss_rslm::warn = warn_in_python;
 %}
 
 // As faiss.swig_ptr names them.

@@ -14,4 +14,5 @@
 #define RSLM_FAISS_ABI (FAISS_VERSION_MAJOR * 10000 + FAISS_VERSION_MINOR * 100 + FAISS_VERSION_PATCH)
 #else
 #include "faiss_abi/index_ivf.h"
+#include "faiss_abi/list_views.h"
 #endif

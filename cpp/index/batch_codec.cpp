@@ -36,7 +36,7 @@ void BatchCodec::inner_products(const float* query, const uint8_t* codes, idx_t 
                                 const float* known, float* scores) const {
     check_count(n);
     const size_t size = codec_.code_size, least = rslm::ceil_div(1 << 20, codec_.d);
-    in_parts(n, least, 16 * least, [&](size_t begin, size_t end) {
+    in_long_parts(n, kReadingWork * codec_.d, least, 16 * least, [&](size_t begin, size_t end) {
         rslm::Scratch& scratch = rslm::thread_scratch(codec_.d);
         codec_.rotate(query, scratch.target.data(), scratch);
         const auto row = [&](size_t i) { return codes + (ids ? size_t(ids[i]) : i) * size; };

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cstdio>
 #include <exception>
 #include <stdexcept>
 #include <string>
@@ -24,6 +25,11 @@ using faiss::idx_t;
 [[noreturn]] inline void refuse_change() {
     fail("this index is mapped from a file and so is read-only; read it without an mmap flag to change it");
 }
+
+/// Tells the user of something that may be wrong. May throw; call it with no lock held.
+inline void (*warn)(const std::string& message) = [](const std::string& message) {
+    std::fprintf(stderr, "WARNING %s\n", message.c_str());
+};
 
 /// Runs `body`, and reports the core's complaints about its arguments as Faiss would.
 template <class Body>
@@ -65,11 +71,42 @@ void in_parts(size_t n, size_t least, size_t most, Body body) {
     if (error) std::rethrow_exception(error);
 }
 
+/// Work is counted in the multiplications of a scan of centroids. This much takes a thread some 30 ms.
+constexpr size_t kWorkBetweenChecks = size_t{1} << 30;
+/// The work of coding one coordinate, and of reading one.
+constexpr size_t kCodingWork = 512, kReadingWork = 16;
+
+/// Throws after Ctrl-C or a faiss.TimeoutGuard; but not inside an OpenMP region, where that would abort.
+inline void check_interrupt() {
+    if (omp_get_level() == 0) faiss::InterruptCallback::check();
+}
+
+/// Calls `body(begin, end)` on spans of [0, n), for all threads to share, and may be interrupted between two.
+/// `work` is that of one item. 0 makes one span of it all.
+template <class Body>
+void interruptibly(size_t n, size_t work, Body body) {
+    const size_t each = work == 0 ? n : rslm::ceil_div(kWorkBetweenChecks, work);
+    const size_t span = n <= each ? n : each * omp_get_max_threads();
+    for (size_t begin = 0; begin < n; begin += span) {
+        if (begin > 0) check_interrupt();
+        body(begin, std::min(n, begin + span));
+    }
+}
+
+/// As in_parts, and interruptibly.
+template <class Body>
+void in_long_parts(size_t n, size_t work, size_t least, size_t most, Body body) {
+    interruptibly(n, work, [&](size_t first, size_t last) {
+        in_parts(last - first, least, most,
+                 [&](size_t begin, size_t end) { body(first + begin, first + end); });
+    });
+}
+
 /// Calls `body(i, scratch)` for rows of `d` floats, on several threads if there is work enough for them.
 template <class Body>
-void for_each_row(size_t n, size_t d, Body body) {
+void for_each_row(size_t n, size_t d, Body body, bool may_stop = true) {
     const size_t least = rslm::ceil_div(8192, d);
-    in_parts(n, least, 16 * least, [&](size_t begin, size_t end) {
+    in_long_parts(n, may_stop ? kCodingWork * d : 0, least, 16 * least, [&](size_t begin, size_t end) {
         rslm::Scratch& scratch = rslm::thread_scratch(d);
         for (size_t i = begin; i < end; i++) body(i, scratch);
     });
@@ -82,14 +119,17 @@ inline void check_count(idx_t n) {
 /// As rslm::check_vectors.
 inline void check_rows(idx_t n, size_t d, const float* x, const char* what = "the vectors") {
     check_count(n);
-    try {
-        const size_t least = rslm::ceil_div(1 << 18, d);
-        in_parts(n, least, 4 * least,
-                 [&](size_t begin, size_t end) { rslm::check_vectors(end - begin, d, x + begin * d, what); });
-    } catch (const faiss::FaissException&) {
-        reporting(
-            [&] { rslm::check_vectors(n, d, x, what); });  // in one piece, to name the first row at fault
-    }
+    const size_t least = rslm::ceil_div(1 << 18, d);
+    interruptibly(n, kReadingWork * d, [&](size_t first, size_t last) {
+        try {
+            in_parts(last - first, least, 4 * least, [&](size_t begin, size_t end) {
+                rslm::check_vectors(end - begin, d, x + (first + begin) * d, what);
+            });
+        } catch (const faiss::FaissException&) {
+            // In one piece, to name the first row at fault.
+            reporting([&] { rslm::check_vectors(last, d, x, what); });
+        }
+    });
 }
 
 /// Whether the metric is L2. Refuses all but that and inner product.

@@ -86,10 +86,23 @@ private:
     IndexIVFRslm(faiss::Index* quantizer, idx_t nlist, std::shared_ptr<const rslm::Codec> codec,
                  faiss::MetricType metric);
 
-    /// Throws unless the index is trained and has lists. Under a lock, builds the model anew if the quantizer
-    /// of an
-    /// empty index has changed.
-    ModelPtr validate_and_refresh_model() const;
+    /// How many of an empty index's centroids to hold against the quantizer's.
+    enum class Compare { kSample, kAll };
+
+    /// Throws unless the index is trained. Under a lock, builds the model anew if the quantizer of an empty
+    /// index has changed, or if the index has been given lists with other scales.
+    ModelPtr refreshed_model(Compare compare) const;
+    /// For calls whose results outlast them: codes, and files. They need no lists.
+    ModelPtr model_for_encoding() const { return refreshed_model(Compare::kAll); }
+    /// For calls that use the lists.
+    ModelPtr validate_and_refresh_model(Compare compare = Compare::kSample) const {
+        if (!invlists) fail("the index has no inverted lists: give it some with replace_invlists");
+        return refreshed_model(compare);
+    }
+    bool quantizer_changed(Compare compare) const;
+    /// Returns false if the lists may have been filled under scales that are not known here.
+    bool follow_lists() const;
+    void bind_empty_lists() const;
     void adopt(const float* centroids, const float* scales) const;
     std::vector<float> quantizer_centroids() const;
     bool quantizer_has(const rslm::IndexModel& model, size_t list) const;
@@ -103,6 +116,8 @@ private:
                      uint8_t* codes, bool with_lists) const;
     void add_vectors(idx_t n, const float* x, const idx_t* ids, void* context, const FindLists& find);
     void append(size_t n, const idx_t* ids, void* context, const FindLists& find, const MakeRows& make);
+    /// Moves the last vector of its list into the place of `id`, which the direct map must have.
+    void take_out(idx_t id);
     const IndexIVFRslm& check_same_training(const faiss::Index& other) const;
 
     rslm::Request request_for(idx_t k, const faiss::SearchParametersIVF* params) const;
@@ -115,6 +130,8 @@ private:
     mutable std::mutex model_mutex_;
     mutable ModelPtr model_;
     mutable const faiss::Index* model_source_ = nullptr;  ///< the quantizer that has the model's centroids
+    mutable const void* followed_lists_ = nullptr;  ///< stands for the lists that the model is known to fit
+    mutable std::atomic<bool> has_encoded_{false};
 };
 
 }  // namespace faiss_rslm

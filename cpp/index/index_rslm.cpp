@@ -100,10 +100,12 @@ void IndexRslm::check_range(idx_t first, idx_t n) const {
 void IndexRslm::append(rslm::FlatCodes& to, size_t n, const RowSource& source) const {
     const size_t before = to.size();
     reporting([&] { to.resize(before + n); });
+    const auto write = [&](size_t i, rslm::Scratch& scratch) {
+        to.write(before + i, 1, source(i, row_buffer(*model_, scratch), scratch), scratch);
+    };
     try {
-        for_each_row(n, validated_model().codec().d, [&](size_t i, rslm::Scratch& scratch) {
-            to.write(before + i, 1, source(i, row_buffer(*model_, scratch), scratch), scratch);
-        });
+        // A refiner has rows, and must not stop: the index that it refines has taken the vectors by now.
+        for_each_row(n, validated_model().codec().d, write, !prefers_rows_);
     } catch (...) {
         to.resize(before);
         throw;

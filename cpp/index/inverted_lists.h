@@ -1,6 +1,8 @@
 // Our two kinds of faiss::InvertedLists, and a view of any kind for the search.
 #pragma once
 
+#include <typeinfo>
+
 #include "index/calls.h"
 #include "storage/mapping.h"
 
@@ -78,6 +80,13 @@ private:
     rslm::Mapping file_;
     std::vector<List> lists_;
 };
+
+/// Null for any kind but the two above.
+inline const ModelledLists* as_modelled(const faiss::InvertedLists& lists) {
+    const bool ours =
+        typeid(lists) == typeid(BlockedInvertedLists) || typeid(lists) == typeid(MappedInvertedLists);
+    return ours ? static_cast<const ModelledLists*>(&lists) : nullptr;
+}
 
 /// Throws if the lists are read-only. Faiss changes lists inside OpenMP regions, where an exception aborts.
 void check_writable(faiss::InvertedLists& lists);

@@ -3,6 +3,7 @@
 #include <unordered_set>
 
 #include "index/index_ivf_rslm.h"
+#include "index/list_views.h"
 
 namespace faiss_rslm {
 namespace {
@@ -15,7 +16,7 @@ constexpr size_t kPieceBytes = 2 << 20;
 /// Cuts lists back to the sizes that they had, unless told that all went well.
 class Undo {
 public:
-    explicit Undo(faiss::InvertedLists& lists) : lists_(lists) {}
+    explicit Undo(faiss::InvertedLists& lists) : lists_(uncapped(lists)) {}
     Undo(const Undo&) = delete;
     ~Undo() {
         try {
@@ -26,6 +27,10 @@ public:
 
     void remember(size_t list) {
         if (!lists_.use_iterator) sizes_.emplace(list, lists_.list_size(list));
+    }
+    bool was_there(size_t list, size_t offset) const {
+        const auto found = sizes_.find(list);
+        return found == sizes_.end() || offset < found->second;
     }
     void dismiss() { sizes_.clear(); }
 
@@ -56,6 +61,11 @@ void prepare(faiss::InvertedLists& to, const std::vector<idx_t>& lists, Undo& un
     });
 }
 
+/// The direct map's entry for an id that it has.
+idx_t& place_of(faiss::DirectMap& map, idx_t id) {
+    return map.type == faiss::DirectMap::Array ? map.array[id] : map.hashtable[id];
+}
+
 }  // namespace
 
 void IndexIVFRslm::append(size_t n, const idx_t* ids, void* context, const FindLists& find,
@@ -69,6 +79,7 @@ void IndexIVFRslm::append(size_t n, const idx_t* ids, void* context, const FindL
     std::vector<uint8_t> rows(piece * code_size);
     std::vector<size_t> offsets(piece);
     const size_t mapped_before = direct_map.array.size();
+    std::vector<std::pair<idx_t, idx_t>> displaced;  // the hashtable's entries for ids that come again
     size_t done = 0;
     Undo undo(*invlists);
     try {
@@ -78,9 +89,9 @@ void IndexIVFRslm::append(size_t n, const idx_t* ids, void* context, const FindL
             for (idx_t list : lists) {
                 if (list >= 0) reporting([&] { current->check_list(list); });
             }
-            prepare(*invlists, lists, undo);
+            prepare(uncapped(*invlists), lists, undo);
             while (done < span + lists.size()) {
-                if (done > 0) faiss::InterruptCallback::check();
+                if (done > 0) check_interrupt();
                 const size_t first = done, count = std::min(piece, span + lists.size() - first);
                 const idx_t* to = &lists[first - span];
                 make(first, first + count, to, rows.data());
@@ -93,6 +104,8 @@ void IndexIVFRslm::append(size_t n, const idx_t* ids, void* context, const FindL
                     }
                 });
                 for (size_t i = 0; i < count && direct_map.type != faiss::DirectMap::NoMap; i++, done++) {
+                    const auto old = direct_map.hashtable.find(id_of(done));
+                    if (old != direct_map.hashtable.end()) displaced.push_back(*old);
                     direct_map.add_single_id(id_of(done), to[i], offsets[i]);
                 }
                 done = first + count;
@@ -101,6 +114,9 @@ void IndexIVFRslm::append(size_t n, const idx_t* ids, void* context, const FindL
     } catch (...) {
         direct_map.array.resize(mapped_before);
         for (size_t i = 0; i < done; i++) direct_map.hashtable.erase(id_of(i));
+        for (const auto& [id, place] : displaced) {
+            if (undo.was_there(size_t(place >> 32), uint32_t(place))) direct_map.hashtable.emplace(id, place);
+        }
         throw;
     }
     undo.dismiss();
@@ -109,7 +125,7 @@ void IndexIVFRslm::append(size_t n, const idx_t* ids, void* context, const FindL
 
 void IndexIVFRslm::add_vectors(idx_t n, const float* x, const idx_t* ids, void* context,
                                const FindLists& find) {
-    const ModelPtr current = validate_and_refresh_model();
+    const ModelPtr current = validate_and_refresh_model(Compare::kAll);
     check_rows(n, d, x);
     append(n, ids, context, find, [&](size_t begin, size_t end, const idx_t* lists, uint8_t* rows) {
         encode_rows(*current, end - begin, x + begin * d, lists, rows, false);
@@ -130,6 +146,7 @@ void IndexIVFRslm::add_core(idx_t n, const float* x, const idx_t* ids, const idx
 }
 
 void IndexIVFRslm::add_sa_codes(idx_t n, const uint8_t* codes, const idx_t* ids) {
+    validate_and_refresh_model(Compare::kAll);
     check_count(n);
     const size_t prefix = coarse_code_size(), stride = prefix + code_size;
     const auto find = [&](size_t begin, size_t end, idx_t* lists) {
@@ -140,9 +157,22 @@ void IndexIVFRslm::add_sa_codes(idx_t n, const uint8_t* codes, const idx_t* ids)
     });
 }
 
-// Faiss removes the old vectors before it looks at the new ones, or at whether all the ids exist.
+void IndexIVFRslm::take_out(idx_t id) {
+    const idx_t place = direct_map.get(id);
+    const size_t list = size_t(place >> 32), offset = uint32_t(place), last = invlists->list_size(list) - 1;
+    if (offset < last) {
+        const idx_t moved = invlists->get_single_id(list, last);
+        const uint8_t* code = invlists->get_single_code(list, last);
+        invlists->update_entry(list, offset, moved, code);
+        invlists->release_codes(list, code);
+        if (moved != id) place_of(direct_map, moved) = place;
+    }
+    invlists->resize(list, last);
+}
+
+// Faiss removes the old vectors before it codes the new ones, so an error or an interruption loses them.
 void IndexIVFRslm::update_vectors(int n, const idx_t* ids, const float* x) {
-    validate_and_refresh_model();
+    const ModelPtr current = validate_and_refresh_model();
     check_writable(*invlists);
     check_rows(n, d, x);
     if (direct_map.type == faiss::DirectMap::NoMap)
@@ -154,17 +184,29 @@ void IndexIVFRslm::update_vectors(int n, const idx_t* ids, const float* x) {
             fail("id " + std::to_string(ids[i]) + " is given twice");
         }
     }
-    IndexIVF::update_vectors(n, ids, x);
+    std::vector<idx_t> lists(n);
+    std::vector<uint8_t> rows(n * code_size);
+    assign_lists(*current, n, x, lists.data());
+    for (idx_t list : lists) reporting([&] { current->check_list(list); });
+    encode_rows(*current, n, x, lists.data(), rows.data(), false);
+    const WithoutCaps whole(*this);
+    for (int i = 0; i < n; i++) {
+        take_out(ids[i]);
+        const size_t offset = invlists->add_entry(lists[i], ids[i], &rows[i * code_size], nullptr);
+        place_of(direct_map, ids[i]) = lists[i] << 32 | idx_t(offset);
+    }
 }
 
 size_t IndexIVFRslm::remove_ids(const faiss::IDSelector& selector) {
     if (!invlists) fail("the index has no inverted lists");
     check_writable(*invlists);
+    const WithoutCaps whole(*this);
     if (direct_map.type != faiss::DirectMap::NoMap) return IndexIVF::remove_ids(selector);
 
     // Every id is put to the selector before anything moves, as it may be Python code that raises.
     std::vector<std::vector<bool>> doomed(nlist);
-    in_parts(nlist, ntotal < 65536 ? nlist : 1, 64, [&](size_t begin, size_t end) {
+    const size_t work = kCodingWork * (size_t(ntotal) / nlist + 1);
+    in_long_parts(nlist, work, ntotal < 65536 ? nlist : 1, 64, [&](size_t begin, size_t end) {
         for (size_t list = begin; list < end; list++) {
             const auto free_ids = [&](const idx_t* ids) { invlists->release_ids(list, ids); };
             const std::unique_ptr<const idx_t[], decltype(free_ids)> ids(invlists->get_ids(list), free_ids);
@@ -204,7 +246,8 @@ const IndexIVFRslm& IndexIVFRslm::check_same_training(const faiss::Index& index)
     if (other->token() != token()) fail("the indexes differ in codec: " + token() + " and " + other->token());
     if (other->metric_type != metric_type) fail("the indexes differ in metric");
     if (other->d != d || other->nlist != nlist) fail("the indexes differ in d or nlist");
-    if (!validate_and_refresh_model()->same_as(*other->validate_and_refresh_model()))
+    if (!validate_and_refresh_model(Compare::kAll)
+             ->same_as(*other->validate_and_refresh_model(Compare::kAll)))
         fail("the indexes differ in training: train one, and clone it for the other");
     return *other;
 }
@@ -221,12 +264,15 @@ void IndexIVFRslm::merge_from(faiss::Index& index, idx_t add_id) {
     auto& other = static_cast<IndexIVFRslm&>(index);
     check_writable(*invlists);
     check_writable(*other.invlists);
-    const ListsView from(*other.invlists, *validate_and_refresh_model());
+    if (&uncapped(*invlists) == &uncapped(*other.invlists)) fail("the indexes share their inverted lists");
+    const ListsView from(uncapped(*other.invlists), *validate_and_refresh_model());
     Undo undo(*invlists);
     std::vector<idx_t> ids;
-    for (size_t list = 0; list < nlist; list++) {
+    for (size_t list = 0, work = 0; list < nlist; list++) {
         ids.resize(from.size(list));
         if (ids.empty()) continue;
+        if (work >= kWorkBetweenChecks) check_interrupt();
+        work = work % kWorkBetweenChecks + kCodingWork * code_size * ids.size();
         for (size_t i = 0; i < ids.size(); i++) ids[i] = idx_t(uint64_t(from.id(list, i)) + uint64_t(add_id));
         undo.remember(list);
         invlists->add_entries(list, ids.size(), ids.data(),

@@ -152,7 +152,7 @@ void IndexIVFRslm::range_search_preassigned(idx_t n, const float* x, float radiu
 faiss::InvertedListScanner* IndexIVFRslm::get_InvertedListScanner(bool store_pairs,
                                                                   const faiss::IDSelector* selector,
                                                                   const faiss::SearchParametersIVF*) const {
-    return new RslmInvertedListScanner(validate_and_refresh_model(), store_pairs, selector);
+    return new RslmInvertedListScanner(refreshed_model(Compare::kSample), store_pairs, selector);
 }
 
 }  // namespace faiss_rslm
