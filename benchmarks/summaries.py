@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 from benchmarks.cells import Record, skipped_note
 from benchmarks.searcher import BATCH, SINGLE
-from benchmarks.suites.equal_recall import OURS
+from benchmarks.suites.equal_recall import OURS, RECALLS
 from benchmarks.tables import markdown, paragraphs
 
 Records = Mapping[str, Record]
@@ -38,8 +38,12 @@ def _source(records: Records, suites: Iterable[str]) -> str:
     return " ".join(filter(None, [*lines, *dict.fromkeys(skipped_note(records[suite]) for suite in suites)]))
 
 
+def _times(ratio: float) -> str:
+    return f"{ratio:.2f}x" if ratio else "out of reach"
+
+
 def _lost(cells: Mapping[str, float]) -> str:
-    return "; ".join(f"{cell} ({f'{ratio:.2f}x' if ratio else 'out of reach'})" for cell, ratio in cells.items())
+    return "; ".join(f"{cell} ({_times(ratio)})" for cell, ratio in cells.items())
 
 
 def _ratios(records: Records) -> str:
@@ -67,7 +71,8 @@ def _headline(records: Records) -> str:
             sizes[family][row.split(", ")[0]].append(cell["bytes"])
     memory = {family: {name: _span(values) for name, values in sets.items()} for family, sets in sizes.items()}
     verdicts = [
-        f"- {label}, Rslm has {summary['mean']:.2f} times the speed of each cell's fastest peer, as a geometric mean."
+        f"- {label}, Rslm has {summary['mean']:.2f} times the speed of each cell's fastest peer, as a geometric mean"
+        f"{'' if summary['lowest'] else ' over the cells that it reaches'}."
         f" It loses {_lost(summary['lost']) or 'no cell'}."
         for label, mode in (("One query at a time", SINGLE), ("In a batch", BATCH))
         for summary in [record["ratios"][mode]]
@@ -90,19 +95,20 @@ def _equal_recall(records: Records) -> str:
             ours = rates.pop(OURS, 0)
             best = max(rates, key=rates.__getitem__, default=None)
             name, recall = row.split(", ")
-            rows[f"{name}, {mode}"][recall] = f"{ours / rates[best]:.2f}x {best}" if best else "no peer"
+            rows[f"{name}, {mode}"][recall] = f"{_times(ours / rates[best])} ({best})" if best else "no peer"
     return paragraphs(markdown("Rslm's speed over the fastest peer", rows), _source(records, ["equal_recall"]))
 
 
 def _scanned(records: Records) -> str:
     rows, (scanned, selector) = _rows(), records["scanned"]["tables"].values()
+    recalls = [f"{recall}%" for recall in RECALLS]
     for name, cells in scanned.items():
         (_, plain), *others = cells.items()
         for column, counts in others:
-            savings = [f"{count / counts[recall]:.2f}" if recall in counts else "-" for recall, count in plain.items()]
+            savings = [f"{plain[r] / counts[r]:.2f}" if r in plain and r in counts else "-" for r in recalls]
             rows[name][column] = "/".join(savings)
-        if recalls := selector[name]["Early stop"]:
-            rows[name]["Recall, all ids/1%"] = f"{recalls['all ids']:.1f}/{recalls['selected']:.1f}"
+        if found := selector[name]["Early stop"]:
+            rows[name]["Recall, all ids/1%"] = f"{found['all ids']:.1f}/{found['selected']:.1f}"
     return paragraphs(markdown("Times fewer at 90/95/99%", rows), _source(records, ["scanned"]))
 
 
@@ -139,7 +145,7 @@ def _stress(records: Records) -> str:
     ties = record["ratios"]["Faiss SQ8"]
     lines = [f"- Among the ties, Rslm has {ties['lowest']:.1f} to {ties['highest']:.1f} times the speed of SQ8."]
     for case, cells in record["tables"]["Interruptions"].items():
-        lines.append(f"- {case} stops it within {cells['Longest delay, s']:.2g} s.")
+        lines.append(f"- {case}: stops within {cells['Longest delay, s']:.2g} s.")
     return paragraphs("\n".join(lines), _source(records, ["stress"]))
 
 

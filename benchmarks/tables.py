@@ -54,10 +54,13 @@ class Ratios:
             self.add(group, f"{cell}, {mode}", ratio)
 
     def summary(self) -> Rows:
-        """The geometric mean and the range of each group, and every lost cell by name."""
+        """The geometric mean and the range of each group, and every lost cell by name.
+
+        A ratio of 0 is a cell that is out of reach. It is lost, and no part of the mean.
+        """
         return {
             group: {
-                "mean": geometric_mean(cells.values()) if all(cells.values()) else 0.0,
+                "mean": geometric_mean(filter(None, cells.values())) if any(cells.values()) else 0.0,
                 "lowest": min(cells.values()),
                 "highest": max(cells.values()),
                 "cells": len(cells),

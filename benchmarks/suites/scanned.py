@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import faiss
 import numpy as np
@@ -27,7 +27,7 @@ def _scanned(sweep: Sweep, target: float, corpus: Corpus) -> float | None:
     """Codes scanned a query at a recall, spilled copies included. None if the recall is out of reach."""
 
     def count(call: Call) -> float:
-        stats: Any = faiss.cvar.indexIVF_stats
+        stats = cast(Any, faiss.cvar).indexIVF_stats
         stats.reset()
         sweep.entrant.searcher.batch(corpus.queries, call)
         return float(stats.ndis / len(corpus.queries))
@@ -40,7 +40,7 @@ def _under_selector(sweep: Sweep, corpus: Corpus) -> dict[str, float]:
     """Recall without and with a selector, at the setting that the tuning queries need without one."""
     if not (bracket := sweep.bracket(_SELECTOR_RECALL, corpus.tuning)):
         return {}
-    passes = np.random.default_rng(0).random(corpus.n) < _SELECTED
+    passes = np.random.default_rng(0).random(len(corpus.base)) < _SELECTED
     truth = np.flatnonzero(passes)[data.ground_truth(corpus.base[passes], corpus.queries, corpus.metric, sweeps.K)]
     call = replace(bracket.above, selector=selector_of(passes))
     return {

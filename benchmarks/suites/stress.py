@@ -34,7 +34,7 @@ def _ties(rounds: int) -> tuple[Table, Ratios]:
     centroids = contenders.train_centroids(x[:4096], 64, faiss.METRIC_L2)
     x[1::2] = x[1]
     queries = x[1] + 0.1 * unit_vectors(20, 128, seed=1)
-    jobs = {}
+    jobs: dict[tuple[str, str], timing.Job] = {}
     for factory in (_OURS, _SQ8, _FASTSCAN):
         index = _trained(factory, centroids, x)
         index.add(x)
