@@ -9,7 +9,7 @@ from faiss.contrib.ondisk import merge_ondisk
 from numpy.testing import assert_array_equal
 from samples import assert_alike, assert_same, built, python, trained, vectors
 
-from faiss_rslm import IndexIVFRslm, clone_index, index_factory, write_index
+from faiss_rslm import IndexIVFRslm, clone_index, deserialize_index, index_factory, serialize_index, write_index
 
 IP = faiss.METRIC_INNER_PRODUCT
 KIND = "IVF16,Rslm4G"
@@ -204,6 +204,9 @@ def test_an_index_without_lists_codes_and_scores():
     index.train(X)
     codes = index.sa_encode(X)
     assert_array_equal(codes, whole.sa_encode(X))
+    for copy in (clone_index(index), deserialize_index(serialize_index(index))):
+        assert copy.invlists is None
+        assert_array_equal(copy.sa_encode(X), codes)
     decoded = index.sa_decode(codes)
     scanner = index.get_InvertedListScanner()
     scanner.set_query(faiss.swig_ptr(QUERIES[0]))

@@ -31,11 +31,9 @@ constexpr const char* kind_of() {
 #define FIELD(type, name)                                                               \
     {#type, #name, kind_of<decltype(faiss::type::name)>(), offsetof(faiss::type, name), \
      sizeof(faiss::type::name)}
-// The inherited fields of a view of inverted lists, and its first own one.
-#define VIEW(type, name) \
-    FIELD(type, nlist), FIELD(type, code_size), FIELD(type, use_iterator), FIELD(type, name)
 
-/// Every field of the classes that we derive from, allocate or reach into, inherited ones included.
+/// Every field of the classes that we derive from, allocate or reach into, inherited ones included unless
+/// their class is listed itself.
 inline std::vector<Field> declared_fields() {
     return {
         FIELD(IndexIVF, d),
@@ -65,17 +63,17 @@ inline std::vector<Field> declared_fields() {
         FIELD(InvertedLists, nlist),
         FIELD(InvertedLists, code_size),
         FIELD(InvertedLists, use_iterator),
-        VIEW(CappedInvertedLists, il0),
+        FIELD(CappedInvertedLists, il0),
         FIELD(CappedInvertedLists, maxsize),
-        VIEW(StopWordsInvertedLists, il0),
+        FIELD(StopWordsInvertedLists, il0),
         FIELD(StopWordsInvertedLists, maxsize),
-        VIEW(MaskedInvertedLists, il0),
+        FIELD(MaskedInvertedLists, il0),
         FIELD(MaskedInvertedLists, il1),
-        VIEW(SliceInvertedLists, il),
+        FIELD(SliceInvertedLists, il),
         FIELD(SliceInvertedLists, i0),
         FIELD(SliceInvertedLists, i1),
-        VIEW(HStackInvertedLists, ils),
-        VIEW(VStackInvertedLists, ils),
+        FIELD(HStackInvertedLists, ils),
+        FIELD(VStackInvertedLists, ils),
         FIELD(VStackInvertedLists, cumsz),
         FIELD(InvertedListScanner, list_no),
         FIELD(InvertedListScanner, keep_max),
@@ -110,7 +108,6 @@ inline std::vector<Field> declared_fields() {
     };
 }
 
-#undef VIEW
 #undef FIELD
 #pragma GCC diagnostic pop
 

@@ -1,7 +1,7 @@
 """Measures where Faiss keeps its fields, by letting its own accessors loose on scratch memory."""
 
 import ctypes
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import faiss
@@ -10,9 +10,10 @@ _SCRATCH_BYTES = 1 << 14  # far more than any of the classes takes
 _ZEROS = {"pointer": None, "bool": False, "char": "\0", "number": 0}
 
 
-def _wrapped_fields(owner: str) -> dict[str, property]:
-    """The properties that SWIG made for a class's fields, inherited ones included."""
-    members = (item for base in getattr(faiss, owner, object).__mro__ for item in vars(base).items())
+def _wrapped_fields(owner: str, owners: Collection[str]) -> dict[str, property]:
+    """The properties that SWIG made for a class's fields, and for those that it inherits from none of `owners`."""
+    bases = [it for it in getattr(faiss, owner, object).__mro__ if it.__name__ == owner or it.__name__ not in owners]
+    members = (item for base in bases for item in vars(base).items())
     return {name: it for name, it in members if isinstance(it, property) and isinstance(it.fget, type(len))}
 
 
@@ -33,7 +34,8 @@ def differences(native: Any) -> Iterator[str]:
         yield "its Python module was made by a SWIG that shares no types with ours"
         return
     declared = native.declared_fields()
-    wrapped = {owner: _wrapped_fields(owner) for owner in dict.fromkeys(row[0] for row in declared)}
+    owners = dict.fromkeys(row[0] for row in declared)
+    wrapped = {owner: _wrapped_fields(owner, owners) for owner in owners}
     for owner, name, kind, offset, size in declared:
         if (field := wrapped[owner].pop(name, None)) is None:
             yield f"{owner} has no field {name}"
