@@ -6,11 +6,14 @@ import faiss
 import numpy as np
 
 from faiss_rslm._arrays import ShapeError, as_ids, as_rows, check_rows
+from faiss_rslm._loader import native
 
 if TYPE_CHECKING:
     _Index: Any
 else:
     _Index = object
+
+_search_plain = native._native.search_plain
 
 
 def _is_tensor(x: Any) -> bool:
@@ -63,13 +66,8 @@ class CheckedCalls(_Index):
         super().add_with_ids(x, _ids(ids, len(x), "ids"), *args, **options)
 
     def search(self, x: Any, k: int, *, params: Any = None, **options: Any) -> Any:
-        # The usual call goes straight to C++, by a shorter way than Faiss's wrapper.
-        plain = type(x) is np.ndarray and x.dtype == np.float32 and x.shape[1:] == (self.d,)
-        if plain and (flags := x.flags).c_contiguous and flags.aligned and type(k) is int and k > 0 and not options:
-            shape = (len(x), k)
-            distances, labels = np.empty(shape, np.float32), np.empty(shape, np.int64)
-            self.search_c(len(x), faiss.swig_ptr(x), k, faiss.swig_ptr(distances), faiss.swig_ptr(labels), params)
-            return distances, labels
+        if not options and (found := _search_plain(self, x, k, params)):  # the usual call, straight to C++
+            return found
         return self._checked_search(x, k, params, options)
 
     def _checked_search(self, x: Any, k: int, params: Any, options: dict[str, Any]) -> Any:

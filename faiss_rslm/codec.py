@@ -1,6 +1,8 @@
 """The codec alone, on NumPy arrays."""
 
 import operator
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import faiss
@@ -15,21 +17,28 @@ def _pointer(array: NDArray[Any] | None) -> Any:
     return None if array is None else faiss.swig_ptr(array)
 
 
+@contextmanager
+def _as_value_errors() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        raise ValueError(str(error)) from None
+
+
 class RslmCodec:
     """Codes vectors of `d` coordinates, whole or relative to any approximation of them.
 
     `codec` is a token such as "Rslm2G". With `projected=False`, G codes are made by the paper's rule; both kinds
-    decode alike. Nothing is trained: two codecs made with the same arguments are interchangeable.
+    decode alike. For the paper's codecs nothing is trained, and two made with the same arguments are interchangeable.
+    A B code, such as "Rslm48B", needs `train`, and pickles with what it has learnt.
     """
 
     def __init__(self, d: int, codec: str, projected: bool = True) -> None:
         self._d = operator.index(d)
         self._codec = codec
         self.projected = projected
-        try:
+        with _as_value_errors():
             self._native = native.BatchCodec(self._d, codec)
-        except RuntimeError as error:
-            raise ValueError(str(error)) from None
 
     @property
     def d(self) -> int:
@@ -44,15 +53,29 @@ class RslmCodec:
         """Bytes of one code, scales included."""
         return int(self._native.code_size())
 
+    @property
+    def is_trained(self) -> bool:
+        return bool(self._native.is_trained())
+
+    def train(self, x: ArrayLike, approx: ArrayLike | None = None) -> None:
+        """Learn a B code's axes for what `approx`, or else the mean of `x`, leaves over. Other codecs ignore this.
+
+        The mean stands in wherever `approx` is left out later. Codes from an earlier training lose their meaning.
+        """
+        vectors = as_rows(x, self.d, "x")
+        anchors = self._anchors(approx, len(vectors))
+        trained = native.BatchCodec(self.d, self.codec)  # a new one, as other threads may be using the old
+        with _as_value_errors():
+            trained.train(len(vectors), _pointer(vectors), _pointer(anchors), bool(self.projected))
+        self._native = trained
+
     def encode(self, x: ArrayLike, approx: ArrayLike | None = None) -> NDArray[np.uint8]:
         """Return one row of `code_size` bytes for each row of `x`, coding what `approx` leaves over."""
         vectors = as_rows(x, self.d, "x")
         anchors = self._anchors(approx, len(vectors))
         codes = np.empty((len(vectors), self.code_size), np.uint8)
-        try:
+        with _as_value_errors():
             self._native.encode(len(codes), _pointer(vectors), _pointer(anchors), bool(self.projected), _pointer(codes))
-        except RuntimeError as error:
-            raise ValueError(str(error)) from None
         return codes
 
     def decode(self, codes: ArrayLike, approx: ArrayLike | None = None) -> NDArray[np.float32]:
@@ -60,7 +83,8 @@ class RslmCodec:
         rows = self._rows(codes)
         anchors = self._anchors(approx, len(rows))
         x = np.empty((len(rows), self.d), np.float32)
-        self._native.decode(len(rows), _pointer(rows), _pointer(anchors), _pointer(x))
+        with _as_value_errors():
+            self._native.decode(len(rows), _pointer(rows), _pointer(anchors), _pointer(x))
         return x
 
     def inner_products(
@@ -84,9 +108,10 @@ class RslmCodec:
             raise ValueError(
                 f"approx_scores must have shape {scores.shape}, one for each row scored, not {known.shape}"
             )
-        self._native.inner_products(
-            _pointer(vector), _pointer(rows), len(scores), _pointer(chosen), _pointer(known), _pointer(scores)
-        )
+        with _as_value_errors():
+            self._native.inner_products(
+                _pointer(vector), _pointer(rows), len(scores), _pointer(chosen), _pointer(known), _pointer(scores)
+            )
         return scores
 
     def _anchors(self, approx: ArrayLike | None, count: int) -> NDArray[np.float32] | None:
@@ -104,8 +129,15 @@ class RslmCodec:
         check_rows(rows, self.code_size, "codes")
         return rows
 
-    def __reduce__(self) -> tuple[type["RslmCodec"], tuple[int, str, bool]]:
-        return type(self), (self.d, self.codec, self.projected)
+    def _training(self) -> bytes | None:
+        return self._native._training() if "B" in self.codec and self.is_trained else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.d, self.codec, self.projected), self._training()
+
+    def __setstate__(self, training: bytes) -> None:
+        with _as_value_errors():
+            self._native._set_training(_pointer(np.frombuffer(training, np.uint8)), len(training))
 
     def __repr__(self) -> str:
         return f"RslmCodec({self.d}, {self.codec!r}, projected={self.projected})"

@@ -133,7 +133,9 @@ def _fetched_singly(index: Any) -> Any:
 
 
 def _graph(neighbours: int, storage: IndexRslm) -> Any:
-    return own(faiss.IndexHNSW(_fetched_singly(storage), neighbours), storage)
+    graph = own(faiss.IndexHNSW(_fetched_singly(storage), neighbours), storage)
+    graph.is_trained = storage.is_trained
+    return graph
 
 
 def _inverted_file(d: int, coarse: str, token: str, metric: int) -> IndexIVFRslm:

@@ -28,16 +28,21 @@ else:
 class IndexIVFRslm(_IVFBase):
     """An inverted-file index of Rslm codes, such as "Rslm2G", or "Rslm1G+2G" for two stages.
 
-    Only the centroids are trained. With a quantizer that already holds `nlist` centroids, `add` works at once;
-    `train` then leaves them alone, and learns just the scale of each, which raises recall under inner product.
+    `codec` may end in "_spill" or "_spill30", which sets `spill`. A B code, such as "Rslm48B", needs `train`.
+    For the paper's codecs only the centroids are trained. With a quantizer that already holds `nlist` centroids,
+    `add` then works at once; `train` leaves them alone, and learns just the scale of each, which raises recall under
+    inner product.
 
     Attributes:
         k_factor: A second stage rescores the best `k * k_factor` vectors of the first.
         projected: Whether G codes are made by projection on the centroid (the default), or by the paper's rule.
+        probe_margin: A query stops before `nprobe` lists once the next list's centroid is this far behind. Larger
+            probes more; the default, infinity, probes all `nprobe`.
     """
 
     k_factor: float
     projected: bool
+    probe_margin: float
 
     def __init__(self, quantizer: faiss.Index, d: int, nlist: int, codec: str, metric: int = faiss.METRIC_L2) -> None:
         native.IndexIVFRslm.__init__(self, quantizer, operator.index(d), operator.index(nlist), codec, metric)
@@ -47,6 +52,18 @@ class IndexIVFRslm(_IVFBase):
     def codec(self) -> str:
         return str(native.IndexIVFRslm._token(self))
 
+    @property
+    def spill(self) -> float:
+        """The share of the vectors, from 0 to 1, that can also be found through a second list.
+
+        It can be set at any time. An empty index needs `train` afterwards, unless the share is 0 or 1.
+        """
+        return float(f"{native.IndexIVFRslm._spill(self):.7g}")
+
+    @spill.setter
+    def spill(self, share: float) -> None:
+        native.IndexIVFRslm._set_spill(self, float(share))
+
     def get_InvertedListScanner(self, store_pairs: bool = False, sel: Any = None, params: Any = None) -> Any:
         """Return a `RslmInvertedListScanner`, which scores row-major codes and may outlive the index."""
         scanner = native.IndexIVFRslm._scanner(self, store_pairs, sel)
@@ -55,7 +72,7 @@ class IndexIVFRslm(_IVFBase):
 
 
 class IndexRslm(_FlatBase):
-    """A flat index of whole vectors as Rslm codes. It needs no training.
+    """A flat index of whole vectors as Rslm codes. Only a B code needs training.
 
     Attributes:
         k_factor: A second stage rescores the best `k * k_factor` vectors of the first.
@@ -90,9 +107,13 @@ RslmInvertedListScanner = native.RslmInvertedListScanner
 
 
 class IVFRslmSearchParameters(_ParametersBase):
-    """`faiss.SearchParametersIVF` with a `k_factor` for one call. Its default, 0, takes the index's."""
+    """`faiss.SearchParametersIVF` with a `k_factor` and a `probe_margin` for one call.
+
+    Their defaults, 0 and NaN, take the index's.
+    """
 
     k_factor: float
+    probe_margin: float
 
     def __init__(self, **fields: Any) -> None:
         native.IVFRslmSearchParameters.__init__(self)

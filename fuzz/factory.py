@@ -14,7 +14,8 @@ with atheris.instrument_imports(include=["faiss_rslm"]):
 VOCABULARY = (
     "Rslm Rslm1 Rslm2G Rslm3 Rslm4 Rslm4Lite +2G Lite G IVF IVF4 IVF8, IMI2x IMI2x2, _HNSW _NSG HNSW HNSW8, NSG8, "
     "IDMap, IDMap2, ,IDMap ,RFlat ,Refine( ,RefinePanorama( ( ) , PCA PCAW PCAR OPQ OPQ4_ RR HR ITQ Pad L2norm, "
-    "MinMax, MinMaxFP16, Flat PQ PQ8 x4fs SQ8 RCQ LSH Residual Index0 0 1 2 16 64"
+    "MinMax, MinMaxFP16, Flat PQ PQ8 x4fs SQ8 RCQ LSH Residual Index0 0 1 2 16 64 "
+    "Rslm12B +40B B _spill _spill30"
 )
 WORDS = VOCABULARY.split()
 DIMENSIONS = (64, 64, 64, 1, 7, 0, 130, 65537)
@@ -25,6 +26,7 @@ SEEDS = (
     "MinMax,IMI2x2,Rslm1",
     "HNSW8,Rslm4,IDMap",
     "IVF8(Rslm4),Rslm2",
+    "IVF8,Rslm12B+40B_spill30",
 )
 
 

@@ -43,6 +43,7 @@ typedef unsigned char uint8_t;
 
 %import(module="faiss") "faiss_bases.i"
 %include "layout.i"
+%include "search.i"
 
 // A callback into Python may have set an error already.
 %exception {
@@ -58,10 +59,23 @@ typedef unsigned char uint8_t;
     }
 }
 
+// What a B code has learnt, as bytes.
+namespace std {
+template <class T>
+class vector {};
+}
+%typemap(out) std::vector<uint8_t> {
+    $result = PyBytes_FromStringAndSize(reinterpret_cast<const char*>($1.data()), Py_ssize_t($1.size()));
+}
+%feature("novaluewrapper") std::vector<uint8_t>;
+%rename(_training) training;
+%rename(_set_training) set_training;
+
 namespace faiss_rslm {
 
 struct IVFRslmSearchParameters : faiss::SearchParametersIVF {
     float k_factor;
+    float probe_margin;
 };
 
 %nodefaultctor RslmInvertedListScanner;
@@ -74,16 +88,35 @@ public:
     %rename(_get_anchors) get_anchors;
     %rename(_set_anchors) set_anchors;
     %rename(_anchors_follow_quantizer) anchors_follow_quantizer;
-    %rename(_reserve_list) reserve_list;
     %rename(_map_lists) map_lists;
     std::string token() const;
     void get_anchors(float* centroids, float* scales) const;
     void set_anchors(const float* centroids, const float* scales);
     bool anchors_follow_quantizer() const;
-    void reserve_list(idx_t list, idx_t size);
     void map_lists(int descriptor, const idx_t* sizes, const idx_t* id_offsets, const idx_t* code_offsets);
+    std::vector<uint8_t> training() const;
+    void set_training(const uint8_t* bytes, size_t size);
+    %rename(_spill) spill;
+    %rename(_set_spill) set_spill;
+    %rename(_spill_cutoff) spill_cutoff;
+    %rename(_restore_spill) restore_spill;
+    %rename(_copy_lists) copy_lists;
+    %rename(_copies_in) copies_in;
+    %rename(_load_copies) load_copies;
+    %rename(_map_copies) map_copies;
+    %rename(_longest_vector) longest_vector;
+    float spill() const;
+    void set_spill(float share);
+    float spill_cutoff() const;
+    void restore_spill(float share, float cutoff);
+    const faiss::InvertedLists* copy_lists() const;
+    const faiss::InvertedLists* copies_in(const faiss::InvertedLists& lists) const;
+    faiss::InvertedLists* load_copies();
+    void map_copies(int descriptor, const idx_t* sizes, const idx_t* id_offsets, const idx_t* code_offsets);
     float k_factor;
     bool projected;
+    float probe_margin;
+    float longest_vector;
 
     %newobject _scanner;
     %extend {
@@ -111,6 +144,8 @@ public:
     void set_row_major(bool row_major);
     void reserve(idx_t size);
     void map_codes(int descriptor, idx_t offset, idx_t count);
+    std::vector<uint8_t> training() const;
+    void set_training(const uint8_t* bytes, size_t size);
     float k_factor;
     bool projected;
 };
@@ -119,6 +154,10 @@ class BatchCodec {
 public:
     BatchCodec(idx_t d, const std::string& token);
     size_t code_size() const;
+    bool is_trained() const;
+    void train(idx_t n, const float* x, const float* approximations, bool projected);
+    std::vector<uint8_t> training() const;
+    void set_training(const uint8_t* bytes, size_t size);
     void encode(idx_t n, const float* x, const float* approximations, bool projected, uint8_t* codes) const;
     void decode(idx_t n, const uint8_t* codes, const float* approximations, float* x) const;
     void inner_products(const float* query, const uint8_t* codes, idx_t n, const idx_t* ids, const float* known,
@@ -157,6 +196,11 @@ faiss_rslm::IndexRslm* as_flat(faiss::Index* index) {
 // One of the `ils` of a stack of lists, which Faiss does not open to Python. Null past the last.
 const faiss::InvertedLists* stacked_lists(const std::vector<const faiss::InvertedLists*>* parts, size_t number) {
     return number < parts->size() ? (*parts)[number] : nullptr;
+}
+
+// Makes room in our own lists, so that filling one piecemeal wastes none.
+void reserve_list(faiss::InvertedLists* lists, size_t list, size_t size) {
+    if (list < lists->nlist) dynamic_cast<faiss_rslm::BlockedInvertedLists&>(*lists).reserve(list, size);
 }
 
 void check_vectors(idx_t n, idx_t d, const float* x) {

@@ -8,11 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-_HEADER = (Path(__file__).parents[1] / "cpp/format/tables.h").read_text()
-TABLES = {
-    name: np.array(values.split(","), float)
-    for name, values in re.findall(r"(k\w+)\[\d+\] = \{(.*?)\}", _HEADER, re.DOTALL)
-}
+
+def read_tables(header):
+    text = (Path(__file__).parents[1] / "cpp/format" / header).read_text()
+    found = re.findall(r"(k\w+)\[\d+\] = \{(.*?)\}", text, re.DOTALL)
+    return {name: np.array(values.split(","), float) for name, values in found}
+
+
+TABLES = read_tables("tables.h")
 TOKENS = [f"Rslm{name}{scaling}" for name in ("1", "2", "3", "4", "4Lite") for scaling in ("", "G")]
 
 

@@ -21,6 +21,7 @@ def make_data(kind, d, n=N + QUERIES):
     unit = x / np.linalg.norm(x, axis=1, keepdims=True)
     x = {
         "normal": lambda: x,
+        "steep": lambda: x / (1 + np.arange(d)),
         "shifted": lambda: x + 100,
         "clusters": lambda: 0.1 * x + 100 * rng.standard_normal((6, d))[rng.integers(6, size=n)],
         "topics": lambda: x + rng.standard_normal((40, d))[rng.integers(40, size=n)],
@@ -45,6 +46,7 @@ def build_ivf(x, token, metric, nlist=NLIST):
 
 def build_flat(x, token, metric):
     index = IndexRslm(x.shape[1], token, metric)
+    index.train(x)
     index.add(x)
     index.k_factor = ALL
     return index
@@ -244,3 +246,63 @@ def test_distance_computer(token, row_major, metric):
     for got, vector in [(computer, queries[0]), (lambda j: computer.symmetric_dis(5, j), decoded[5])]:
         expected = ((decoded - vector) ** 2).sum(1) if metric == faiss.METRIC_L2 else decoded @ vector
         np.testing.assert_allclose([got(j) for j in range(len(x))], expected, rtol=1e-5, atol=1e-4)
+
+
+@METRICS
+@pytest.mark.parametrize("token", ["Rslm23B", "Rslm90B", "Rslm15B+104B"])
+@pytest.mark.parametrize("kind", ["steep", "shifted", "clusters", "tiny", "huge", "mixed", "repeated"])
+def test_b_codes(kind, token, metric):
+    x, queries = make_data(kind, 100, 741)
+    queries = np.vstack([queries[:13], x[:4]])  # distances near zero are small differences of large terms
+    for index in (build_ivf(x, token, metric, nlist=6), build_flat(x, token, metric)):
+        agreement = check(index, queries, *index.search(queries, 10))
+        assert agreement >= 0.995 or kind in ("shifted", "clusters", "mixed", "repeated")
+
+
+@METRICS
+@pytest.mark.parametrize(
+    ("d", "token"), [(1, "Rslm5B"), (7, "Rslm6B+11B"), (33, "Rslm3G+20B"), (129, "Rslm9B+30B"), (300, "Rslm271B+4Lite")]
+)
+def test_b_codes_of_any_shape(d, token, metric):
+    x, queries = make_data("steep", d, 341)
+    index, flat = build_ivf(x, token, metric, nlist=3), build_flat(x, token, metric)
+    expected = index.search(queries[:7], 5)
+    check(index, queries[:7], *expected)
+    rows = faiss.ArrayInvertedLists(3, index.code_size)
+    rows.merge_from(index.invlists, 0)
+    index.replace_invlists(rows, False)
+    np.testing.assert_equal(one_by_one(index, queries[:7], 5), expected)
+    flat.row_major = True
+    check(flat, queries[:7], *flat.search(queries[:7], 5))
+    computer, decoded = flat.get_distance_computer(), flat.reconstruct_n()
+    computer.set_query(faiss.swig_ptr(queries[0]))
+    for got, vector in [(computer, queries[0]), (lambda j: computer.symmetric_dis(5, j), decoded[5])]:
+        expected = ((decoded - vector) ** 2).sum(1) if metric == faiss.METRIC_L2 else decoded @ vector
+        np.testing.assert_allclose([got(j) for j in range(len(x))], expected, rtol=1e-5, atol=1e-5)
+
+
+@METRICS
+def test_a_b_code_shortlists_as_it_would_alone(metric):
+    x, queries = make_data("steep", 64)
+    index, first = build_ivf(x, "Rslm16B+68B", metric), build_ivf(x, "Rslm16B", metric)
+    shortlisted = np.zeros((QUERIES, N), bool)
+    np.put_along_axis(shortlisted, first.search(queries, 15)[1], True, 1)
+    index.k_factor = 1.5
+    check(index, queries, *index.search(queries, 10), shortlisted)
+
+
+@METRICS
+@pytest.mark.parametrize(("d", "token"), [(64, "Rslm2G"), (64, "Rslm3"), (64, "Rslm20B"), (1024, "Rslm4")])
+def test_the_first_of_many_duplicates_win(d, token, metric):
+    x, _ = make_data("normal", d, 3041 if d < 100 else 541)
+    near = 1.001 * x[:2]
+    x[100::2], x[101::4] = x[0], x[1]
+    x[-1] = x[0] + 0.3 * x[2]  # in a block of duplicates, and better than they are for the last query
+    queries = np.vstack([near, x[-1]])
+    for index in (build_ivf(x, token, metric, nlist=2), build_flat(x, token, metric)):
+        for row_major in (False, True)[: 1 + isinstance(index, IndexRslm)]:
+            if row_major:
+                index.row_major = True
+            distances, labels = index.search(queries, 10)
+            check(index, queries, distances, labels)
+            np.testing.assert_array_equal(labels[1], [1, *range(101, 137, 4)])

@@ -136,7 +136,19 @@ class Machine(RuleBasedStateMachine):
             assert_allclose(self.index.reconstruct_batch(labels), rows, atol=1e-5)
 
 
-@pytest.mark.parametrize("description", ["IVF8,Rslm2G", "IVF8,Rslm1G+2G", "IVF8,Rslm4Lite", "Rslm3", "Rslm1+2G"])
+@pytest.mark.parametrize(
+    "description",
+    [
+        "IVF8,Rslm2G",
+        "IVF8,Rslm1G+2G",
+        "IVF8,Rslm4Lite",
+        "Rslm3",
+        "Rslm1+2G",
+        "IVF8,Rslm20B+68B_spill30",
+        "IVF8,Rslm2G_spill",
+        "Rslm30B",
+    ],
+)
 def test_index_agrees_with_a_plain_model(description):
     seeded = settings(
         max_examples=20,

@@ -1,10 +1,12 @@
-"""Derive the fixed tables of the codecs and print them as cpp/format/tables.h.
+"""Derive the fixed tables of the codecs and print them as C++.
 
     python tools/make_tables.py > cpp/format/tables.h
+    python tools/make_tables.py bands > cpp/format/band_tables.h
 
 The tables are part of the file format. This script records where they come from; its output must never change.
 """
 
+import sys
 import textwrap
 
 import numpy as np
@@ -67,14 +69,23 @@ def expected_peak(d: int) -> float:
     return float(quad(lambda x: 1 - (1 - 2 * norm.sf(x)) ** d, 0, 12, limit=200)[0])
 
 
+def signed_axes(dimension: int) -> Floats:
+    """Both ends of each axis, at the mean of the values nearest to them."""
+    return np.vstack([np.eye(dimension), -np.eye(dimension)]) * expected_peak(dimension)
+
+
 def emit(comment: str, declaration: str, values: list[str]) -> None:
     print(f"\n// {comment}\ninline constexpr {declaration} = {{")
     print(textwrap.fill(", ".join(values), 100, initial_indent="    ", subsequent_indent="    ") + "};")
 
 
-def main() -> None:
-    print("// Written by tools/make_tables.py. These values are part of the file format and never change.")
-    print("// clang-format off\n#pragma once\n\n#include <cstdint>\n\nnamespace rslm::tables {")
+def band_tables() -> None:
+    for name, points in {"Triples": vector_levels(3), "Octets": signed_axes(8)}.items():
+        entries = np.rint(points.T * GRID).astype(int)
+        emit("[component][nibble], for B codes", f"int8_t k{name}[{entries.size}]", [str(v) for v in entries.flat])
+
+
+def papers_tables() -> None:
     print(f"\n// A codebook value is its entry below divided by this.\ninline constexpr int kGrid = {GRID};")
     pairs, quarters = in_quarters(vector_levels(2))
     books = {1: vector_levels(4), 2: pairs, 3: scalar_levels(8), 4: scalar_levels(16)}
@@ -93,6 +104,12 @@ def main() -> None:
     emit("Dimensions at which the expected peak is tabulated", f"int kPeakKnots[{len(knots)}]", [str(d) for d in knots])
     peaks = [f"{expected_peak(d):.5f}" for d in knots]
     emit("E[max |z_i|] over that many standard normal values", f"double kPeaks[{len(knots)}]", peaks)
+
+
+def main() -> None:
+    print("// Written by tools/make_tables.py. These values are part of the file format and never change.")
+    print("// clang-format off\n#pragma once\n\n#include <cstdint>\n\nnamespace rslm::tables {")
+    band_tables() if sys.argv[1:] == ["bands"] else papers_tables()
     print("\n}  // namespace rslm::tables")
 
 

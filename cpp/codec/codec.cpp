@@ -50,11 +50,13 @@ void check_vectors(size_t n, size_t d, const float* x, const char* what) {
 void Scratch::fit(size_t dimension) {
     if (d == dimension) return;
     d = 0;
-    for (Buffer<float>* buffer : {&rotation, &target, &residual, &values, &approximation, &zeros}) {
+    for (Buffer<float>* buffer : {&rotation, &target, &residual, &values, &approximation, &zeros, &along_axes,
+                                  &anchor_along_axes, &expanded}) {
         *buffer = Buffer<float>(padded(dimension));
     }
-    for (Buffer<uint32_t>* buffer : {&nibbles, &screen, &rest})
-        *buffer = Buffer<uint32_t>(dimension / 8 + 32);
+    for (Buffer<uint32_t>* buffer : {&nibbles, &second_nibbles, &screen, &rest})
+        *buffer = Buffer<uint32_t>(dimension / 4 + 32);
+    axes.fit(dimension);
     d = dimension;
 }
 
@@ -72,31 +74,66 @@ Codec::Codec(int64_t dimension, const std::string& name, const Kernels& level)
       rotation(first()),
       kernels(level) {}
 
-void Codec::encode(const float* x, const float* rotated_anchor, float scale, bool projected, uint8_t* row,
-                   Scratch& scratch) const {
-    float* anchor = scratch.approximation.data();
-    rotate(x, scratch.target.data(), scratch);
-    kernels.combine(d, scale, rotated_anchor, 0, rotated_anchor, anchor);
-    for (const Format& stage : stages) {
-        const Scales scales = encode_stage(stage, kernels, projected, scratch);
-        stage.pack(scratch.nibbles.data(), scales, row);
-        row += stage.code_size;
-        if (&stage == &stages.back()) break;
-        kernels.combine(d, scales.anchor_weight(), anchor, scales.residual_weight() * kGridUnit,
-                        scratch.values.data(), anchor);
+Codec::Codec(const Codec& other, StageAxes axes) : Codec(int64_t(other.d), other.token, other.kernels) {
+    axes_ = std::move(axes);
+    for (const auto& stage : axes_) {
+        if (stage) stage->save(training_);
     }
+}
+
+std::shared_ptr<const Codec> Codec::with_training(const uint8_t* bytes, size_t size) const {
+    StageAxes axes;
+    const uint8_t* end = bytes + size;
+    for (size_t stage = 0; stage < stages.size(); stage++) {
+        if (stages[stage].banded) axes[stage] = Axes::load(stages[stage], kernels, bytes, end);
+    }
+    if (bytes != end) throw std::invalid_argument("the trained axes are followed by other bytes");
+    return std::make_shared<const Codec>(*this, std::move(axes));
+}
+
+void Codec::project_anchor(const float* rotated_anchor, float scale, float* out, Scratch& scratch) const {
+    kernels.combine(d, scale, rotated_anchor, 0, rotated_anchor, scratch.approximation.data());
+    axes(0)->project(scratch.approximation.data(), false, out, scratch.axes);
+}
+
+void Codec::encode(const float* x, const float* rotated_anchor, float scale, bool projected, uint8_t* row,
+                   Scratch& scratch, const float* anchor_along_axes) const {
+    rotate(x, scratch.target.data(), scratch);
+    kernels.combine(d, scale, rotated_anchor, 0, rotated_anchor, scratch.approximation.data());
+    encode_stage(0, projected, two_stage(), anchor_along_axes, row, scratch);
+    if (two_stage()) encode_stage(1, projected, false, nullptr, row + first().code_size, scratch);
+}
+
+void Codec::encode_stage(size_t stage, bool projected, bool advance, const float* anchor_along_axes,
+                         uint8_t* row, Scratch& scratch) const {
+    const Axes* trained = axes(stage);
+    const Scales scales = choose_code(stages[stage], trained, anchor_along_axes, kernels, projected, scratch);
+    if (row) stages[stage].pack(scratch.nibbles.data(), scales, row);
+    if (!advance) return;
+    float* anchor = scratch.approximation.data();
+    if (trained) trained->expand(scratch.along_axes.data(), scratch.values.data(), scratch.axes);
+    kernels.combine(d, scales.anchor_weight(), anchor, scales.residual_weight() * kGridUnit,
+                    scratch.values.data(), anchor);
+}
+
+void Codec::decode_stage(size_t stage, Nibbles nibbles, float wb, const float* base, float wu, float* out,
+                         Scratch& scratch) const {
+    const Axes* trained = axes(stage);
+    if (!trained) return kernels.decode(stages[stage], nibbles, wb, base, wu, out);
+    trained->values(nibbles, scratch.along_axes.data());
+    trained->expand(scratch.along_axes.data(), scratch.expanded.data(), scratch.axes);
+    kernels.combine(d, wb, base, wu, scratch.expanded.data(), out);
 }
 
 float Codec::decode_rotated(const uint8_t* row, float* out, Scratch& scratch) const {
     float anchor_weight = 1;
     const float* earlier = scratch.zeros.data();
-    for (const Format& stage : stages) {
-        const auto [nibbles, scales] = stage.view(row, scratch.nibbles.data());
-        kernels.decode(stage, nibbles, scales.anchor_weight(), earlier, scales.residual_weight() * kGridUnit,
-                       out);
-        anchor_weight *= scales.anchor_weight();
+    for (size_t i = 0; i < stages.size(); row += stages[i++].code_size) {
+        const CodeView code = stages[i].view(row, scratch.nibbles.data());
+        decode_stage(i, code.nibbles, code.scales.anchor_weight(), earlier,
+                     code.scales.residual_weight() * kGridUnit, out, scratch);
+        anchor_weight *= code.scales.anchor_weight();
         earlier = out;
-        row += stage.code_size;
     }
     return anchor_weight;
 }
@@ -107,16 +144,6 @@ void Codec::decode(const uint8_t* row, const float* anchor, float scale, float* 
     if (!anchor) return;
     // In double, so that a small residual on a far anchor is rounded once.
     for (size_t i = 0; i < d; i++) x[i] = float(weight * anchor[i] + x[i]);
-}
-
-float Codec::inner_product(const float* rotated_query, float score, const uint8_t* row, Scratch& scratch,
-                           size_t first_stage) const {
-    for (size_t i = first_stage; i < stages.size(); row += stages[i++].code_size) {
-        const auto [nibbles, scales] = stages[i].view(row, scratch.nibbles.data());
-        const float product = kernels.dot(stages[i], nibbles, rotated_query);
-        score = scales.anchor_weight() * score + scales.residual_weight() * kGridUnit * product;
-    }
-    return score;
 }
 
 }  // namespace rslm

@@ -1,9 +1,12 @@
 // Vectors to codes and back, relative to an anchor: a scaled centroid, or any other approximation.
 #pragma once
 
+#include <array>
+#include <memory>
 #include <string>
 #include <vector>
 
+#include "codec/axes.h"
 #include "format/buffer.h"
 #include "format/tables.h"
 #include "kernels/kernels.h"
@@ -24,8 +27,10 @@ struct Scratch {
 
     size_t d = 0;
     Buffer<float> rotation, target, residual, values, approximation, zeros;
-    Buffer<uint32_t> nibbles, screen, rest;
+    Buffer<float> along_axes, anchor_along_axes, expanded;
+    Buffer<uint32_t> nibbles, second_nibbles, screen, rest;
     Buffer<uint8_t> rows;
+    AxesScratch axes;
 };
 
 /// This thread's working memory. Hold it only across code that calls nothing of the user's.
@@ -34,8 +39,29 @@ Scratch& thread_scratch(size_t d);
 /// One stage, or two, the second coding what the first left over. Both use the first one's rotation.
 class Codec {
 public:
-    /// Throws std::invalid_argument for a wrong token or dimension.
+    using StageAxes = std::array<std::shared_ptr<const Axes>, 2>;
+
+    /// Throws std::invalid_argument for a wrong token or dimension. A B code is not yet trained.
     Codec(int64_t d, const std::string& token, const Kernels& kernels = active_kernels());
+
+    /// The same token with these axes.
+    Codec(const Codec& other, StageAxes axes);
+
+    /// Whether any stage is a B code.
+    bool needs_training() const { return first().banded || stages.back().banded; }
+    /// Nothing may be encoded or decoded before.
+    bool is_trained() const {
+        return first().banded == bool(axes_[0]) && (two_stage() && stages[1].banded) == bool(axes_[1]);
+    }
+    /// Null for the paper's codes.
+    const Axes* axes(size_t stage) const { return axes_[stage].get(); }
+    /// The axes of each B stage, as files hold them.
+    const std::vector<uint8_t>& training() const { return training_; }
+    /// The inverse. Throws std::invalid_argument.
+    std::shared_ptr<const Codec> with_training(const uint8_t* bytes, size_t size) const;
+    bool same_as(const Codec& other) const {
+        return this == &other || (token == other.token && d == other.d && training_ == other.training_);
+    }
 
     const Format& first() const { return stages[0]; }
     bool two_stage() const { return stages.size() == 2; }
@@ -47,8 +73,16 @@ public:
     }
 
     /// Codes `x` against `scale * rotated_anchor`. `projected` picks the encoder of G stages.
+    /// `anchor_along_axes` is
+    /// null, or what `project_anchor` gives, which saves a dense product.
     void encode(const float* x, const float* rotated_anchor, float scale, bool projected, uint8_t* row,
-                Scratch& scratch) const;
+                Scratch& scratch, const float* anchor_along_axes = nullptr) const;
+    /// For a first stage that is a B code. Writes `padded(axes(0)->count())` floats.
+    void project_anchor(const float* rotated_anchor, float scale, float* out, Scratch& scratch) const;
+    /// Codes `scratch.target` against `scratch.approximation`, both rotated. Writes `row` unless it is null.
+    /// With `advance`, the approximation becomes the stage's reconstruction.
+    void encode_stage(size_t stage, bool projected, bool advance, const float* anchor_along_axes,
+                      uint8_t* row, Scratch& scratch) const;
 
     /// The inverse. `anchor` is not rotated, and may be null for none.
     void decode(const uint8_t* row, const float* anchor, float scale, float* x, Scratch& scratch) const;
@@ -56,10 +90,10 @@ public:
     /// Writes what the code adds to its anchor, rotated and padded, and returns the anchor's weight.
     float decode_rotated(const uint8_t* row, float* out, Scratch& scratch) const;
 
-    /// The inner product of a query and a code, given that of the query and the anchor. `first_stage` skips
-    /// stages that `anchor_score` includes already, and `row` starts at that stage.
-    float inner_product(const float* rotated_query, float anchor_score, const uint8_t* row, Scratch& scratch,
-                        size_t first_stage = 0) const;
+    /// `out = wb * base + wu * u`, with `u` for what one stage's nibbles stand for, rotated and in grid
+    /// units.
+    void decode_stage(size_t stage, Nibbles nibbles, float wb, const float* base, float wu, float* out,
+                      Scratch& scratch) const;
 
     const std::string token;
     const std::vector<Format> stages;
@@ -67,6 +101,10 @@ public:
     const size_t code_size;
     const Rotation rotation;
     const Kernels& kernels;
+
+private:
+    StageAxes axes_;
+    std::vector<uint8_t> training_;
 };
 
 }  // namespace rslm

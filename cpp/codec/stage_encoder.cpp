@@ -10,11 +10,27 @@ namespace {
 constexpr float kNegligiblePeak = 1e-20f;  // the local scale of such a residual would round to zero
 constexpr double kLeastGlobal = 0x1p-7, kMostGlobal = 255;
 
+// An anchor far longer than x cannot be cancelled to x's precision.
+bool anchor_is_of_use(double xx, double aa) {
+    return aa < 4096 * xx;
+}
+
+bool can_project(double xx, double aa) {
+    return aa > 1e-12 * xx;
+}
+
+bool is_global_scale(double value) {
+    return value >= kLeastGlobal && value <= kMostGlobal;
+}
+
 // x is the target, a the anchor, r the residual and u its codebook values.
 class StageEncoder {
 public:
-    StageEncoder(const Format& format, const Kernels& kernels, Scratch& scratch)
+    StageEncoder(const Format& format, const Axes* axes, const float* anchor_along_axes,
+                 const Kernels& kernels, Scratch& scratch)
         : format_(format),
+          axes_(axes),
+          anchor_along_axes_(anchor_along_axes),
           kernels_(kernels),
           scratch_(scratch),
           x_(scratch.target.data()),
@@ -27,9 +43,8 @@ public:
         xx_ = inner(x_, x_);
         aa_ = inner(a_, a_);
         std::optional<Scales> scales;
-        // An anchor far longer than x cannot be cancelled to x's precision.
-        if (aa_ < 4096 * xx_) {
-            if (projected && aa_ > 1e-12 * xx_) scales = by_projection();
+        if (anchor_is_of_use(xx_, aa_)) {
+            if (projected && can_project(xx_, aa_)) scales = by_projection();
             if (!scales) scales = restore_norm(local_scale(1));
         }
         return scales ? *scales : without_anchor();
@@ -43,6 +58,7 @@ private:
         kernels_.combine(format_.d, 1, x_, -share, a_, r_);
         const float peak = kernels_.peak(format_.d, r_);
         const bool negligible = !(peak >= kNegligiblePeak && peak < INFINITY);
+        if (axes_) return quantize_along_axes(negligible);
         float gain = negligible ? 0 : tables::kGrid * format_.expected_peak / peak;
         // The 4D and 2D codebooks hold the origin, which a vector of very few groups may fall into.
         do {
@@ -54,6 +70,36 @@ private:
         return negligible ? 0 : inner(r_, r_);
     }
 
+    /// The axes are taken for orthonormal here, which spares the product that would turn u back.
+    double quantize_along_axes(bool negligible) {
+        float *z = scratch_.axes.residual.data(), *u = scratch_.along_axes.data();
+        axes_->project(negligible ? scratch_.zeros.data() : r_, false, z, scratch_.axes);
+        axes_->quantize(z, scratch_.nibbles.data(), u, scratch_.axes);
+        uu_ = kernels_.inner(axes_->count(), u, u);
+        return negligible ? 0 : inner(r_, r_);
+    }
+
+    /// `<u, a>`
+    double overlap() {
+        if (!axes_) return inner(u_, a_);
+        if (!anchor_along_axes_) {
+            axes_->project(a_, false, scratch_.anchor_along_axes.data(), scratch_.axes);
+            anchor_along_axes_ = scratch_.anchor_along_axes.data();
+        }
+        return kernels_.inner(axes_->count(), scratch_.along_axes.data(), anchor_along_axes_);
+    }
+
+    /// `|a + weight * u|^2`
+    double squared_norm(float weight) {
+        if (axes_) {
+            const double squared = aa_ + weight * (2 * overlap() + weight * uu_);
+            if (squared > double(weight) * weight * uu_ / 2) return squared;
+            axes_->expand(scratch_.along_axes.data(), u_, scratch_.axes);  // the terms cancel
+        }
+        kernels_.combine(format_.d, 1, a_, weight, u_, r_);
+        return inner(r_, r_);
+    }
+
     /// Quantizes the same, and returns the scale that restores its norm.
     double local_scale(float share) {
         const double rr = quantize(share);
@@ -63,9 +109,8 @@ private:
     /// Rounds the local scale, then takes the global one that gives the result the norm of x.
     std::optional<Scales> restore_norm(double local) {
         const uint16_t code = UE7M9::encode(float(local));
-        kernels_.combine(format_.d, 1, a_, Scales{code}.residual_weight() * kGridUnit, u_, r_);
-        const double global = std::sqrt(xx_ / inner(r_, r_));
-        if (!(global >= kLeastGlobal && global <= kMostGlobal)) return std::nullopt;
+        const double global = std::sqrt(xx_ / squared_norm(Scales{code}.residual_weight() * kGridUnit));
+        if (!is_global_scale(global)) return std::nullopt;
         return Scales{code, UE4M12::encode(float(global))};
     }
 
@@ -73,11 +118,12 @@ private:
     /// component along a, the result is `share * a + stretch * u'`, written as `global * (a + local * u)`.
     std::optional<Scales> by_projection() {
         const float share = float(inner(x_, a_) / aa_);
+        if (axes_ && !is_global_scale(share)) return std::nullopt;
         const double rr = quantize(share);
-        const double along = inner(u_, a_) / aa_, across = uu_ - along * along * aa_;
+        const double along = overlap() / aa_, across = uu_ - along * along * aa_;
         if (rr > 0 && !(across > 0.01 * uu_)) return std::nullopt;
         const double stretch = rr > 0 ? std::sqrt(rr / across) : 0, global = share - stretch * along;
-        if (!(global >= kLeastGlobal && global <= kMostGlobal)) return std::nullopt;
+        if (!is_global_scale(global)) return std::nullopt;
         return restore_norm(tables::kGrid * stretch / global);
     }
 
@@ -91,6 +137,8 @@ private:
     }
 
     const Format& format_;
+    const Axes* axes_;
+    const float* anchor_along_axes_;
     const Kernels& kernels_;
     Scratch& scratch_;
     const float *x_, *a_;
@@ -100,8 +148,18 @@ private:
 
 }  // namespace
 
-Scales encode_stage(const Format& format, const Kernels& kernels, bool projected, Scratch& scratch) {
-    return StageEncoder(format, kernels, scratch).encode(projected);
+Scales choose_code(const Format& format, const Axes* axes, const float* anchor_along_axes,
+                   const Kernels& kernels, bool projected, Scratch& scratch) {
+    return StageEncoder(format, axes, anchor_along_axes, kernels, scratch).encode(projected);
+}
+
+const float* residual_to_code(const Kernels& kernels, size_t d, bool projected, Scratch& scratch) {
+    const float *x = scratch.target.data(), *a = scratch.approximation.data();
+    const double xx = kernels.inner(d, x, x), aa = kernels.inner(d, a, a);
+    double share = projected && can_project(xx, aa) ? kernels.inner(d, x, a) / aa : 1;
+    if (!is_global_scale(share)) share = 1;
+    kernels.combine(d, 1, x, anchor_is_of_use(xx, aa) ? -float(share) : 0, a, scratch.residual.data());
+    return scratch.residual.data();
 }
 
 }  // namespace rslm

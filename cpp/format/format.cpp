@@ -42,6 +42,15 @@ void hide(uint16_t scale, uint8_t* bytes) {
 }  // namespace
 
 Format::Format(int64_t dimension, const std::string& token) {
+    banded = token.size() > 5 && token.compare(0, 4, "Rslm") == 0 && token[4] != '0' && token.back() == 'B' &&
+             token.find_first_not_of("0123456789", 4) == token.size() - 1;
+    if (banded) {
+        if (dimension < 1 || dimension > kMaxTrainedDimension)
+            throw std::invalid_argument(token + " needs d from 1 to 4096, not " + std::to_string(dimension));
+        d = size_t(dimension);
+        size_banded(token);
+        return;
+    }
     bits = token.size() > 4 && token.compare(0, 4, "Rslm") == 0 ? token[4] - '0' : 0;
     const std::string suffix = bits >= 1 && bits <= 4 ? token.substr(5) : "?";
     lite = bits == 4 && (suffix == "Lite" || suffix == "LiteG");
@@ -49,8 +58,9 @@ Format::Format(int64_t dimension, const std::string& token) {
     if (!lite && !suffix.empty() && suffix != "G") {
         throw std::invalid_argument(
             "unknown codec '" + token +
-            "': use Rslm1, Rslm2, Rslm3, Rslm4, Rslm4Lite, Rslm1G, Rslm2G, Rslm3G, Rslm4G or Rslm4LiteG, "
-            "or two stages as in Rslm1G+2G");
+            "': use Rslm1, Rslm2, Rslm3, Rslm4, Rslm4Lite, Rslm1G, Rslm2G, Rslm3G, "
+            "Rslm4G or Rslm4LiteG, a size in bytes as in Rslm48B, "
+            "or two stages as in Rslm1G+2G; only the codec of an IVF index can end in _spill");
     }
     if (dimension < 1 || dimension > kMaxDimension) {
         throw std::invalid_argument("d must be from 1 to 65536, not " + std::to_string(dimension));
@@ -71,6 +81,23 @@ Format::Format(int64_t dimension, const std::string& token) {
     index_bytes = ceil_div(groups * (bits == 3 ? 3 : 4), 8);
     code_size = index_bytes + (lite ? 0 : scale_bytes);
     expected_peak = interpolate_peak(d);
+}
+
+void Format::size_banded(const std::string& token) {
+    code_size = token.size() > 12 ? 0 : std::stoul(token.substr(4));
+    if (code_size < 5 || code_size > d + 4) {
+        throw std::invalid_argument(token + " is out of range: at d=" + std::to_string(d) +
+                                    " a B code has from 5 to " + std::to_string(d + 4) + " bytes");
+    }
+    bits = 0;
+    lite = false;
+    global = true;
+    index_bytes = code_size - 4;
+    groups = 2 * index_bytes;
+    words = ceil_div(groups, 8);
+    components = head = 0;
+    codebook = nullptr;
+    expected_peak = 0;
 }
 
 void Format::pack(uint32_t* nibbles, Scales scales, uint8_t* row) const {

@@ -13,20 +13,27 @@ namespace rslm {
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "codes are read as little-endian words");
 
 constexpr int64_t kMaxDimension = 65536;
+/// Of B codes, whose training takes time in proportion to its cube.
+constexpr int64_t kMaxTrainedDimension = 4096;
 
 /// Words of nibbles, `stride` bytes apart. Kernels may read them in pairs.
 struct Nibbles {
-    Nibbles(const uint8_t* first, size_t apart) : data(first), stride(apart) {}
+    Nibbles(const uint8_t* first, size_t apart, size_t bytes_apart = 1)
+        : data(first), stride(apart), byte_stride(bytes_apart) {}
     Nibbles(const uint32_t* words) : data(reinterpret_cast<const uint8_t*>(words)), stride(4) {}
+
+    uint8_t byte(size_t i) const { return data[i / 4 * stride + i % 4 * byte_stride]; }
 
     const uint8_t* data;
     size_t stride;
+    size_t byte_stride = 1;  ///< within a word; other than 1 only for B codes, whose nibbles no kernel reads
 };
 
 /// One stage of a code, ready for the kernels.
 struct CodeView {
     Nibbles nibbles;
     Scales scales;
+    float penalty = __builtin_nanf("");  ///< as in Model, where that is at hand
 };
 
 /// Kernels work on *nibbles*: one codebook index for each group of coordinates, eight to a 32-bit word,
@@ -42,7 +49,7 @@ struct Format {
     void unpack(const uint8_t* row, uint32_t* nibbles) const;
     /// Points into the row if kernels can read it as it is, and otherwise unpacks it into `buffer`.
     CodeView view(const uint8_t* row, uint32_t* buffer) const {
-        if (bits != 3 && (words + 1) / 2 * 8 <= code_size) return {{row, 4}, scales(row)};
+        if (banded || (bits != 3 && (words + 1) / 2 * 8 <= code_size)) return {{row, 4}, scales(row)};
         unpack(row, buffer);
         return {buffer, scales(row)};
     }
@@ -60,6 +67,7 @@ struct Format {
     }
 
     size_t d;
+    bool banded;  ///< a B code, whose Axes say what its nibbles stand for; it has 0 bits and 0 components
     int bits;
     bool lite;    ///< the scales hide in the top bits of the first nibbles
     bool global;  ///< there is a second scale
@@ -74,6 +82,8 @@ struct Format {
     float expected_peak;     ///< of `d` standard normal values
 
 private:
+    void size_banded(const std::string& token);
+
     /// Collects the top bits of 16 nibbles.
     static uint16_t reveal(const uint8_t* bytes) {
         uint64_t x;

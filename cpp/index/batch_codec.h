@@ -1,16 +1,23 @@
 // The codec alone, on arrays.
 #pragma once
 
-#include "index/calls.h"
+#include "index/training_host.h"
 
 namespace faiss_rslm {
 
-/// `approximations` is one vector for each row, or null for none.
+/// `approximations` is one vector for each row, or null for none: a B code then takes its trained mean.
 class BatchCodec {
 public:
-    BatchCodec(idx_t d, const std::string& token) : codec_(d, token) {}
+    BatchCodec(idx_t d, const std::string& token) : learnt_(d, token) {}
 
-    size_t code_size() const { return codec_.code_size; }
+    size_t code_size() const { return learnt_.codec->code_size; }
+    bool is_trained() const { return learnt_.codec->is_trained(); }
+    void train(idx_t n, const float* x, const float* approximations, bool projected) {
+        learnt_ = learnt_.trained(n, x, approximations, projected);
+    }
+    std::vector<uint8_t> training() const { return learnt_.save(); }
+    void set_training(const uint8_t* bytes, size_t size) { learnt_ = learnt_.loaded(bytes, size); }
+
     void encode(idx_t n, const float* x, const float* approximations, bool projected, uint8_t* codes) const;
     void decode(idx_t n, const uint8_t* codes, const float* approximations, float* x) const;
     /// Scores `n` rows: those that `ids` names, which must exist, or else the first. `known` holds the
@@ -19,7 +26,11 @@ public:
                         const float* known, float* scores) const;
 
 private:
-    rslm::Codec codec_;
+    const rslm::Codec& codec() const;
+    /// Null for none.
+    const float* anchor(const float* approximations, size_t row) const;
+
+    FlatTraining learnt_;
 };
 
 }  // namespace faiss_rslm

@@ -103,13 +103,34 @@ void in_long_parts(size_t n, size_t work, size_t least, size_t most, Body body) 
 }
 
 /// Calls `body(i, scratch)` for rows of `d` floats, on several threads if there is work enough for them.
+/// `work` is that of one row, as in `interruptibly`.
 template <class Body>
-void for_each_row(size_t n, size_t d, Body body, bool may_stop = true) {
+void for_each_row(size_t n, size_t d, Body body, size_t work) {
     const size_t least = rslm::ceil_div(8192, d);
-    in_long_parts(n, may_stop ? kCodingWork * d : 0, least, 16 * least, [&](size_t begin, size_t end) {
+    in_long_parts(n, work, least, 16 * least, [&](size_t begin, size_t end) {
         rslm::Scratch& scratch = rslm::thread_scratch(d);
         for (size_t i = begin; i < end; i++) body(i, scratch);
     });
+}
+
+/// The work of coding one vector.
+inline size_t coding_work(const rslm::Codec& codec) {
+    size_t per_coordinate = kCodingWork;
+    for (size_t stage = 0; stage < 2; stage++) {
+        const rslm::Axes* axes = codec.axes(stage);
+        if (axes && axes->has_matrix()) per_coordinate += 4 * axes->count();
+    }
+    return per_coordinate * codec.d;
+}
+
+/// For work like coding each row.
+template <class Body>
+void for_each_row(size_t n, const rslm::Codec& codec, Body body) {
+    for_each_row(n, codec.d, body, coding_work(codec));
+}
+
+inline void check_trained(const rslm::Codec& codec) {
+    if (!codec.is_trained()) fail(codec.token + " is not trained: call train first");
 }
 
 inline void check_count(idx_t n) {

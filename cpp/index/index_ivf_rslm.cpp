@@ -23,21 +23,36 @@ faiss::Index* checked_quantizer(faiss::Index* quantizer, size_t d, idx_t nlist, 
     return quantizer;
 }
 
+float spill_of(const std::string& codec) {
+    const size_t at = codec.find('_');
+    if (at == std::string::npos) return 0;
+    if (codec.substr(at) == "_spill") return 1;
+    for (int percent = 1; percent <= 100; percent++) {
+        if (codec.substr(at) == "_spill" + std::to_string(percent)) return float(percent) / 100;
+    }
+    fail("unknown ending '" + codec.substr(at) +
+         "' of a codec: use _spill, or a percentage from _spill1 to _spill100");
+}
+
 }  // namespace
 
 IndexIVFRslm::IndexIVFRslm(faiss::Index* coarse, idx_t dimension, idx_t lists, const std::string& codec,
                            faiss::MetricType metric)
-    : IndexIVFRslm(coarse, lists,
-                   reporting([&] { return std::make_shared<const rslm::Codec>(dimension, codec); }), metric) {
-}
+    : IndexIVFRslm(coarse, lists, reporting([&] {
+                       return std::make_shared<const rslm::Codec>(dimension,
+                                                                  codec.substr(0, codec.find('_')));
+                   }),
+                   spill_of(codec), metric) {}
 
 IndexIVFRslm::IndexIVFRslm(faiss::Index* coarse, idx_t lists, std::shared_ptr<const rslm::Codec> codec,
-                           faiss::MetricType metric)
+                           float share, faiss::MetricType metric)
     : IndexIVF(checked_quantizer(coarse, codec->d, lists, metric), codec->d, lists, codec->code_size, metric,
                false),
       k_factor(default_k_factor(*codec)),
       codec_(std::move(codec)) {
     replace_invlists(new BlockedInvertedLists(nlist, code_size), true);
+    set_spill(share);
+    is_trained = is_trained && codec_->is_trained();
     if (is_trained) validate_and_refresh_model();
 }
 
@@ -52,7 +67,7 @@ void IndexIVFRslm::encode_rows(const rslm::IndexModel& model, size_t n, const fl
                                uint8_t* codes, bool with_lists) const {
     has_encoded_ = true;
     const size_t prefix = with_lists ? coarse_code_size() : 0, stride = prefix + code_size;
-    for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
+    for_each_row(n, *codec_, [&](size_t i, rslm::Scratch& scratch) {
         uint8_t* code = codes + i * stride;
         if (lists[i] < 0) {  // Faiss's mark for a vector that is to be skipped
             std::fill_n(code, stride, 0);
@@ -81,7 +96,7 @@ void IndexIVFRslm::sa_encode(idx_t n, const float* x, uint8_t* codes) const {
 void IndexIVFRslm::decode_vectors(idx_t n, const uint8_t* codes, const idx_t* lists, float* x) const {
     const ModelPtr current = refreshed_model(Compare::kSample);
     check_count(n);
-    for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
+    for_each_row(n, *codec_, [&](size_t i, rslm::Scratch& scratch) {
         current->check_list(lists[i]);
         current->decode(codes + i * code_size, lists[i], x + i * d, scratch);
     });
@@ -91,7 +106,7 @@ void IndexIVFRslm::sa_decode(idx_t n, const uint8_t* codes, float* x) const {
     const ModelPtr current = refreshed_model(Compare::kSample);
     const size_t prefix = coarse_code_size();
     check_count(n);
-    for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
+    for_each_row(n, *codec_, [&](size_t i, rslm::Scratch& scratch) {
         const uint8_t* code = codes + i * (prefix + code_size);
         current->decode(code + prefix, decode_listno(code), x + i * d, scratch);
     });

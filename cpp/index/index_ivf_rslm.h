@@ -1,6 +1,7 @@
 // An inverted-file index of Rslm codes.
 #pragma once
 
+#include <cfloat>
 #include <mutex>
 
 #include "index/inverted_lists.h"
@@ -14,7 +15,8 @@ namespace faiss_rslm {
 /// leaves it as it was.
 class IndexIVFRslm : public faiss::IndexIVF {
 public:
-    /// `codec` is a token such as "Rslm2G" or "Rslm1G+2G". The quantizer is not owned.
+    /// `codec` is a token such as "Rslm2G" or "Rslm1G+2G", and may end in "_spill" or, for a percentage,
+    /// "_spill30". The quantizer is not owned.
     IndexIVFRslm(faiss::Index* quantizer, idx_t d, idx_t nlist, const std::string& codec,
                  faiss::MetricType metric = faiss::METRIC_L2);
 
@@ -24,12 +26,33 @@ public:
     void train_encoder(idx_t n, const float* residuals, const idx_t* assign) override;
     idx_t train_encoder_num_vectors() const override;
 
-    /// `nlist * d` centroids and `nlist` scales: all that training leaves. `centroids` may be null.
+    /// `nlist * d` centroids and `nlist` scales. `centroids` may be null.
     void get_anchors(float* centroids, float* scales) const;
     /// Marks an empty index as trained. Null centroids are taken from the quantizer.
     void set_anchors(const float* centroids, const float* scales);
     /// Whether the quantizer still has the centroids that the codes refer to.
     bool anchors_follow_quantizer() const;
+
+    /// As rslm::Codec::training. It is set before the anchors.
+    std::vector<uint8_t> training() const { return codec_->training(); }
+    void set_training(const uint8_t* bytes, size_t size);
+
+    /// The share of the vectors that can also be found through a second list.
+    float spill() const { return spill_; }
+    /// A share between 0 and 1 needs a cut-off. That is taken from the stored vectors; an empty index learns
+    /// it in training, and is untrained until then.
+    void set_spill(float share);
+    /// NaN if it is yet to be learnt.
+    float spill_cutoff() const { return spill_cutoff_; }
+    void restore_spill(float share, float cutoff);
+    /// The copies of the spilled vectors, as in Copies::lists, or null. They last until the index changes.
+    const faiss::InvertedLists* copy_lists() const;
+    /// The same for lists of ours that have copies as this index would make them.
+    const faiss::InvertedLists* copies_in(const faiss::InvertedLists& lists) const;
+    /// Empty lists, for the caller to fill with the saved copies of all stored vectors.
+    faiss::InvertedLists* load_copies();
+    /// Serves those from a file, as `map_lists` does.
+    void map_copies(int descriptor, const idx_t* sizes, const idx_t* id_offsets, const idx_t* code_offsets);
 
     void encode_vectors(idx_t n, const float* x, const idx_t* lists, uint8_t* codes,
                         bool with_lists = false) const override;
@@ -76,6 +99,11 @@ public:
     float k_factor;
     /// Whether G codes are made by projection on the anchor, or by the paper's rule. Both decode alike.
     bool projected = true;
+    /// A query stops before `nprobe` lists once the next centroid is this far behind: see
+    /// rslm::QueryState::plan_lists.
+    float probe_margin = INFINITY;
+    /// The largest norm seen in training, which that rule needs under inner product; 0 if it is not known.
+    float longest_vector = 0;
 
 private:
     using ModelPtr = std::shared_ptr<const rslm::IndexModel>;
@@ -83,7 +111,7 @@ private:
     using FindLists = std::function<void(size_t begin, size_t end, idx_t* lists)>;
     using MakeRows = std::function<void(size_t begin, size_t end, const idx_t* lists, uint8_t* rows)>;
 
-    IndexIVFRslm(faiss::Index* quantizer, idx_t nlist, std::shared_ptr<const rslm::Codec> codec,
+    IndexIVFRslm(faiss::Index* quantizer, idx_t nlist, std::shared_ptr<const rslm::Codec> codec, float spill,
                  faiss::MetricType metric);
 
     /// How many of an empty index's centroids to hold against the quantizer's.
@@ -120,10 +148,16 @@ private:
     void take_out(idx_t id);
     const IndexIVFRslm& check_same_training(const faiss::Index& other) const;
 
-    rslm::Request request_for(idx_t k, const faiss::SearchParametersIVF* params) const;
+    void train_spill(const rslm::IndexModel& model, size_t n, const float* residuals, const idx_t* assign);
+    std::shared_ptr<Copies> kept_copies(const ModelPtr& model) const;
+    /// Null unless the index spills.
+    std::shared_ptr<const Copies> updated_copies(const ModelPtr& model) const;
+
+    rslm::Request request_for(const rslm::IndexModel& model, idx_t k,
+                              const faiss::SearchParametersIVF* params) const;
     bool needs_faiss_loop(const faiss::SearchParametersIVF* params) const;
     void choose_lists(const rslm::IndexModel& model, const ListsView& view, rslm::Searcher& searcher,
-                      size_t n, const float* x, size_t probes,
+                      size_t n, const float* x, size_t probes, bool lazily,
                       const faiss::SearchParametersIVF* params) const;
 
     std::shared_ptr<const rslm::Codec> codec_;
@@ -132,6 +166,10 @@ private:
     mutable const faiss::Index* model_source_ = nullptr;  ///< the quantizer that has the model's centroids
     mutable const void* followed_lists_ = nullptr;  ///< stands for the lists that the model is known to fit
     mutable std::atomic<bool> has_encoded_{false};
+    float spill_ = 0, spill_cutoff_ = FLT_MAX;
+    /// For lists that are not ours, and so cannot keep them.
+    mutable std::shared_ptr<Copies> other_copies_;
+    mutable const faiss::InvertedLists* other_copies_of_ = nullptr;
 };
 
 }  // namespace faiss_rslm

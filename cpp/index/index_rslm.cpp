@@ -1,17 +1,9 @@
 #include "index/index_rslm.h"
 
-#include <cmath>
+#include "index/distances.h"
 
 namespace faiss_rslm {
 namespace {
-
-std::shared_ptr<const rslm::IndexModel> flat_model(idx_t d, const std::string& token,
-                                                   faiss::MetricType metric) {
-    auto codec = reporting([&] { return std::make_shared<const rslm::Codec>(d, token); });
-    const std::vector<float> zero(d);
-    const float scale = 1;
-    return std::make_shared<const rslm::IndexModel>(std::move(codec), is_l2(metric), 1, zero.data(), &scale);
-}
 
 void choose_the_list(rslm::Searcher& searcher, size_t begin, size_t end) {
     searcher.set_lists(1, std::vector<idx_t>(end - begin).data());
@@ -23,65 +15,44 @@ uint8_t* row_buffer(const rslm::IndexModel& model, rslm::Scratch& scratch) {
 
 }  // namespace
 
-/// Graphs and refiners call this inside OpenMP regions, where an exception would abort. So a query that is
-/// not finite, or an id that is not there, is as far away as can be.
-class IndexRslm::Distances final : public faiss::DistanceComputer {
-public:
-    explicit Distances(const IndexRslm& index) : index_(index), model_(*index.model_) {
-        scratch_.fit(model_.codec().d);
-    }
-
-    void set_query(const float* x) override { valid_ = query_.set(model_, x, scratch_); }
-    float operator()(idx_t id) override { return valid_ ? distance(query_, id) : farthest(); }
-
-    void distances_batch_4(idx_t a, idx_t b, idx_t c, idx_t d, float& to_a, float& to_b, float& to_c,
-                           float& to_d) override {
-        for (idx_t id : {a, b, c, d}) {
-            if (holds(id)) index_.codes_->prefetch(id);
-        }
-        to_a = (*this)(a);
-        to_b = (*this)(b);
-        to_c = (*this)(c);
-        to_d = (*this)(d);
-    }
-
-    float symmetric_dis(idx_t i, idx_t j) override {
-        if (!holds(i)) return farthest();
-        stored_.set_code(model_, fetch(i), scratch_);
-        return distance(stored_, j);
-    }
-
-private:
-    bool holds(idx_t id) const { return size_t(id) < index_.codes_->size(); }
-    float farthest() const { return model_.l2 ? INFINITY : -INFINITY; }
-    const uint8_t* fetch(idx_t id) {
-        return index_.codes_->fetch(id, row_buffer(model_, scratch_), scratch_);
-    }
-
-    float distance(rslm::Query& query, idx_t id) {
-        if (!holds(id)) return farthest();
-        const float score = query.score(query.probe_at_zero(), fetch(id), scratch_);
-        return model_.l2 ? 0 - score : score;
-    }
-
-    const IndexRslm& index_;
-    const rslm::IndexModel& model_;
-    rslm::Scratch scratch_;
-    rslm::Query query_, stored_;
-    bool valid_ = false;
-};
-
 IndexRslm::IndexRslm(idx_t dimension, const std::string& codec, faiss::MetricType metric)
-    : Index(dimension, metric),
-      model_(flat_model(dimension, codec, metric)),
-      codes_(std::make_unique<rslm::FlatCodes>(model_->format, false)) {
+    : Index(dimension, metric), learnt_(dimension, codec) {
+    adopt(learnt_);
     k_factor = default_k_factor(model_->codec());
 }
 
+void IndexRslm::adopt(FlatTraining learnt) {
+    const float scale = 1;
+    auto model = std::make_shared<const rslm::IndexModel>(learnt.codec, is_l2(metric_type), 1,
+                                                          learnt.mean.data(), &scale);
+    codes_ = std::make_unique<rslm::FlatCodes>(model->format, prefers_rows_);
+    model_ = std::move(model);
+    learnt_ = std::move(learnt);
+    is_trained = learnt_.codec->is_trained();
+}
+
+void IndexRslm::train(idx_t n, const float* x) {
+    if (!learnt_.codec->needs_training() || codes_->size() > 0) return;
+    if (size_t(d) != learnt_.codec->d) fail("d cannot change once the index is made");
+    writable_codes();
+    adopt(learnt_.trained(n, x, nullptr, projected));
+}
+
+void IndexRslm::set_training(const uint8_t* bytes, size_t size) {
+    if (codes_->size() > 0) fail("the training of an index cannot change while it holds vectors");
+    adopt(learnt_.loaded(bytes, size));
+}
+
 const rslm::IndexModel& IndexRslm::validated_model() const {
+    check_trained(model_->codec());
     if (size_t(d) != model_->codec().d || is_l2(metric_type) != model_->l2)
         fail("d and the metric cannot change once the index is made");
     return *model_;
+}
+
+void IndexRslm::decode(const uint8_t* row, float* x, rslm::Scratch& scratch) const {
+    const rslm::Codec& codec = model_->codec();
+    codec.decode(row, codec.needs_training() ? model_->centroid(0) : nullptr, 1, x, scratch);
 }
 
 rslm::FlatCodes& IndexRslm::writable_codes() {
@@ -98,6 +69,8 @@ void IndexRslm::check_range(idx_t first, idx_t n) const {
 }
 
 void IndexRslm::append(rslm::FlatCodes& to, size_t n, const RowSource& source) const {
+    if (n == 0) return;
+    const rslm::Codec& codec = validated_model().codec();
     const size_t before = to.size();
     reporting([&] { to.resize(before + n); });
     const auto write = [&](size_t i, rslm::Scratch& scratch) {
@@ -105,7 +78,7 @@ void IndexRslm::append(rslm::FlatCodes& to, size_t n, const RowSource& source) c
     };
     try {
         // A refiner has rows, and must not stop: the index that it refines has taken the vectors by now.
-        for_each_row(n, validated_model().codec().d, write, !prefers_rows_);
+        for_each_row(n, codec.d, write, prefers_rows_ ? 0 : coding_work(codec));
     } catch (...) {
         to.resize(before);
         throw;
@@ -154,8 +127,10 @@ void IndexRslm::check_compatible_for_merge(const faiss::Index& index) const {
     const auto* other = dynamic_cast<const IndexRslm*>(&index);
     if (!other) fail("the other index is not an IndexRslm");
     if (other == this) fail("the other index is this one");
-    if (!validated_model().same_as(other->validated_model()))
+    if (other->token() != token() || other->metric_type != metric_type || other->d != d)
         fail("the indexes differ in codec, metric or d");
+    if (!validated_model().same_as(other->validated_model()))
+        fail("the indexes differ in training: train one, and clone it for the other");
 }
 
 void IndexRslm::merge_from(faiss::Index& index, idx_t add_id) {
@@ -171,7 +146,7 @@ void IndexRslm::merge_from(faiss::Index& index, idx_t add_id) {
 void IndexRslm::sa_encode(idx_t n, const float* x, uint8_t* codes) const {
     const size_t code_size = sa_code_size();
     check_rows(n, validated_model().codec().d, x);
-    for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
+    for_each_row(n, model_->codec(), [&](size_t i, rslm::Scratch& scratch) {
         model_->encode(x + i * d, 0, projected, codes + i * code_size, scratch);
     });
 }
@@ -179,24 +154,23 @@ void IndexRslm::sa_encode(idx_t n, const float* x, uint8_t* codes) const {
 void IndexRslm::sa_decode(idx_t n, const uint8_t* codes, float* x) const {
     const rslm::Codec& codec = validated_model().codec();
     check_count(n);
-    for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
-        codec.decode(codes + i * codec.code_size, nullptr, 1, x + i * d, scratch);
+    for_each_row(n, model_->codec(), [&](size_t i, rslm::Scratch& scratch) {
+        decode(codes + i * codec.code_size, x + i * d, scratch);
     });
 }
 
 void IndexRslm::reconstruct_n(idx_t first, idx_t n, float* x) const {
-    const rslm::Codec& codec = validated_model().codec();
+    validated_model();
     check_range(first, n);
-    for_each_row(n, d, [&](size_t i, rslm::Scratch& scratch) {
-        codec.decode(codes_->fetch(first + i, row_buffer(*model_, scratch), scratch), nullptr, 1, x + i * d,
-                     scratch);
+    for_each_row(n, model_->codec(), [&](size_t i, rslm::Scratch& scratch) {
+        decode(codes_->fetch(first + i, row_buffer(*model_, scratch), scratch), x + i * d, scratch);
     });
 }
 
 void IndexRslm::copy_codes(idx_t first, idx_t n, uint8_t* codes) const {
     const size_t code_size = sa_code_size();
     check_range(first, n);
-    for_each_row(n, validated_model().codec().d, [&](size_t i, rslm::Scratch& scratch) {
+    for_each_row(n, validated_model().codec(), [&](size_t i, rslm::Scratch& scratch) {
         uint8_t* to = codes + i * code_size;
         std::memmove(to, codes_->fetch(first + i, to, scratch), code_size);
     });
@@ -211,7 +185,7 @@ void IndexRslm::search(idx_t n, const float* x, idx_t k, float* distances, idx_t
 void IndexRslm::search1(const float* x, faiss::ResultHandler& handler,
                         faiss::SearchParameters* params) const {
     const rslm::Searcher::Lease searcher;
-    searcher->load(validated_model(), 1, x);
+    searcher->load(validated_model(), 1, x, check_interrupt);
     offer_list(*searcher, model_->l2, *codes_, 0, params ? params->sel : nullptr, handler);
 }
 
@@ -222,7 +196,8 @@ void IndexRslm::range_search(idx_t n, const float* x, float radius, faiss::Range
 }
 
 faiss::DistanceComputer* IndexRslm::get_distance_computer() const {
-    return new Distances(*this);
+    validated_model();
+    return new Distances(model_, codes_);
 }
 
 void IndexRslm::set_row_major(bool row_major) {
@@ -241,6 +216,7 @@ void IndexRslm::reserve(idx_t size) {
 }
 
 void IndexRslm::map_codes(int descriptor, idx_t offset, idx_t count) {
+    if (count > 0) validated_model();
     if (codes_->size() > 0) fail("only an empty index can take its codes from a file");
     codes_ = reporting(
         [&] { return std::make_unique<rslm::FlatCodes>(model_->format, descriptor, offset, count); });

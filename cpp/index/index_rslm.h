@@ -2,17 +2,25 @@
 #pragma once
 
 #include "index/searching.h"
+#include "index/training_host.h"
 #include "storage/flat_codes.h"
 
 namespace faiss_rslm {
 
-/// Codes whole vectors, with no training. Ids are positions, and removal renumbers them, as in
-/// faiss::IndexFlat.
+/// Codes whole vectors. Only a B code needs training, and takes the mean for its anchor. Ids are positions,
+/// and removal renumbers them, as in faiss::IndexFlat.
 class IndexRslm : public faiss::Index {
 public:
     IndexRslm(idx_t d, const std::string& codec, faiss::MetricType metric = faiss::METRIC_L2);
 
     const std::string& token() const { return model_->codec().token; }
+
+    /// Does nothing while the index holds vectors.
+    void train(idx_t n, const float* x) override;
+    /// As FlatTraining::save.
+    std::vector<uint8_t> training() const { return learnt_.save(); }
+    /// Marks an empty index as trained.
+    void set_training(const uint8_t* bytes, size_t size);
 
     void add(idx_t n, const float* x) override;
     void add_sa_codes(idx_t n, const uint8_t* codes, const idx_t* ids) override;
@@ -53,16 +61,18 @@ public:
     bool projected = true;
 
 private:
-    class Distances;
     /// Returns row `i`, written into `buffer` or lying elsewhere.
     using RowSource = std::function<const uint8_t*(size_t i, uint8_t* buffer, rslm::Scratch& scratch)>;
 
-    /// Throws if a field that the codes depend on has been changed.
+    /// Throws unless the index is trained, or if a field that the codes depend on has been changed.
     const rslm::IndexModel& validated_model() const;
+    void adopt(FlatTraining learnt);
+    void decode(const uint8_t* row, float* x, rslm::Scratch& scratch) const;
     rslm::FlatCodes& writable_codes();
     void check_range(idx_t first, idx_t n) const;
     void append(rslm::FlatCodes& to, size_t n, const RowSource& source) const;
 
+    FlatTraining learnt_;
     std::shared_ptr<const rslm::IndexModel> model_;
     std::unique_ptr<rslm::FlatCodes> codes_;
     bool prefers_rows_ = false;

@@ -2,6 +2,8 @@
 
 #include <typeinfo>
 
+#include "index/copies.h"
+
 namespace faiss_rslm {
 namespace {
 
@@ -40,14 +42,15 @@ const uint8_t* BlockedInvertedLists::unpack(size_t list, size_t offset, size_t c
     check_entries(offset, count, list_size(list));
     std::unique_ptr<uint8_t[]> rows(new uint8_t[count * code_size]);
     if (count > 0)
-        lists_[list].codes.read(model->format, offset, count, rows.get(),
-                                rslm::thread_scratch(model->codec().d));
+        lists_[list].codes.read(format(), offset, count, rows.get(), rslm::thread_scratch(model->codec().d));
     return rows.release();
 }
 
 size_t BlockedInvertedLists::add_entries(size_t list, size_t count, const idx_t* ids, const uint8_t* codes) {
     const size_t offset = list_size(list);
     if (count == 0) return offset;
+    reserve(list, offset + count);
+    lists_[list].ids.admit(ids, count);
     resize(list, offset + count);
     update_entries(list, offset, count, ids, codes);
     return offset;
@@ -57,26 +60,27 @@ void BlockedInvertedLists::update_entries(size_t list, size_t offset, size_t cou
                                           const uint8_t* codes) {
     check_entries(offset, count, list_size(list));
     if (count == 0) return;
-    lists_[list].codes.write(model->format, list, offset, count, codes,
-                             rslm::thread_scratch(model->codec().d));
-    std::memmove(&lists_[list].ids[offset], ids, count * sizeof(idx_t));
+    lists_[list].ids.write(offset, count, ids);
+    if (copies) copies->note_overwritten(list, offset, count);
+    lists_[list].codes.write(format(), list, offset, count, codes, rslm::thread_scratch(model->codec().d));
 }
 
 void BlockedInvertedLists::reserve(size_t list, size_t size) {
     if (!model) fail("the index is not trained");
     List& entries = lists_[list];
-    entries.codes.reserve(model->format, size);
-    entries.ids.ensure(entries.codes.capacity());
+    entries.codes.reserve(format(), size);
+    entries.ids.reserve(entries.codes.capacity());
 }
 
 void BlockedInvertedLists::resize(size_t list, size_t size) {
     check_list(list, nlist);
+    if (copies) copies->note_size(list, size);
     if (size == 0) {
         lists_[list] = {};
         return;
     }
     reserve(list, size);
-    lists_[list].codes.resize(model->format, size);
+    lists_[list].codes.resize(format(), size);
 }
 
 bool BlockedInvertedLists::holds_nothing() const {
@@ -116,9 +120,25 @@ void check_writable(faiss::InvertedLists& lists) {
     lists.add_entries(0, 0, &id, &code);  // changes nothing, but every read-only kind refuses it
 }
 
-ListsView::ListsView(const faiss::InvertedLists& lists, const rslm::IndexModel& model)
+size_t remove_entries(faiss::InvertedLists& lists, size_t list, const std::vector<bool>& gone) {
+    size_t size = gone.size();
+    for (size_t i = 0; i < size; i++) {
+        if (!gone[i]) continue;
+        while (--size > i && gone[size]) continue;
+        if (size == i) break;
+        const uint8_t* code = lists.get_single_code(list, size);
+        lists.update_entry(list, i, lists.get_single_id(list, size), code);
+        lists.release_codes(list, code);
+    }
+    if (size < gone.size()) lists.resize(list, size);
+    return gone.size() - size;
+}
+
+ListsView::ListsView(const faiss::InvertedLists& lists, const rslm::IndexModel& model,
+                     const rslm::Lists* copies)
     : lists_(lists),
       blocked_(modelled_as<BlockedInvertedLists>(lists, model)),
-      mapped_(blocked_ ? nullptr : modelled_as<MappedInvertedLists>(lists, model)) {}
+      mapped_(blocked_ ? nullptr : modelled_as<MappedInvertedLists>(lists, model)),
+      copies_(copies) {}
 
 }  // namespace faiss_rslm

@@ -8,11 +8,14 @@
 
 namespace faiss_rslm {
 
+class Copies;
+
 /// Lists that keep something worked out under one model.
 struct ModelledLists : faiss::InvertedLists {
     using InvertedLists::InvertedLists;
 
     std::shared_ptr<const rslm::IndexModel> model;  ///< null before training
+    mutable std::shared_ptr<Copies> copies;         ///< null unless an index spills these vectors
 };
 
 /// Holds blocks, and unpacks rows on request, so that Faiss's own code can work on it.
@@ -21,7 +24,8 @@ public:
     BlockedInvertedLists(size_t nlist, size_t code_size) : ModelledLists(nlist, code_size), lists_(nlist) {}
 
     size_t list_size(size_t list) const override { return at(list).codes.size(); }
-    const idx_t* get_ids(size_t list) const override { return at(list).ids.data(); }
+    const idx_t* get_ids(size_t list) const override { return at(list).ids.lend(); }
+    void release_ids(size_t list, const idx_t* ids) const override { at(list).ids.give_back(ids); }
     idx_t get_single_id(size_t list, size_t offset) const override;
     const uint8_t* get_codes(size_t list) const override { return unpack(list, 0, list_size(list)); }
     const uint8_t* get_single_code(size_t list, size_t offset) const override {
@@ -36,12 +40,18 @@ public:
     void reserve(size_t list, size_t size);
     bool holds_nothing() const;
     const rslm::BlockedCodes& codes(size_t list) const { return lists_[list].codes; }
+    rslm::IdView ids(size_t list) const { return lists_[list].ids.view(); }
 
 private:
     struct List {
         rslm::BlockedCodes codes;
-        rslm::Buffer<idx_t> ids;
+        rslm::IdList ids;
     };
+
+    /// Copies of spilled vectors have shorter rows.
+    const rslm::ListFormat& format() const {
+        return code_size == model->format.row_size ? model->format : model->copy_format;
+    }
 
     const List& at(size_t list) const;
     const uint8_t* unpack(size_t list, size_t offset, size_t count) const;
@@ -91,14 +101,20 @@ inline const ModelledLists* as_modelled(const faiss::InvertedLists& lists) {
 /// Throws if the lists are read-only. Faiss changes lists inside OpenMP regions, where an exception aborts.
 void check_writable(faiss::InvertedLists& lists);
 
+/// As in Faiss, the last vector that stays fills each hole. Returns how many were removed.
+size_t remove_entries(faiss::InvertedLists& lists, size_t list, const std::vector<bool>& gone);
+
 class ListsView final : public rslm::Lists {
 public:
-    ListsView(const faiss::InvertedLists& lists, const rslm::IndexModel& model);
+    ListsView(const faiss::InvertedLists& lists, const rslm::IndexModel& model,
+              const rslm::Lists* copies = nullptr);
 
     /// Whether these are our own lists, which need no prefetching.
     bool ours() const { return blocked_ || mapped_; }
 
-    size_t size(size_t list) const override { return lists_.list_size(list); }
+    size_t size(size_t list) const override {
+        return blocked_ ? blocked_->codes(list).size() : lists_.list_size(list);
+    }
     int64_t id(size_t list, size_t offset) const override { return lists_.get_single_id(list, offset); }
     const rslm::BlockedCodes* blocked(size_t list) const override {
         return blocked_ ? &blocked_->codes(list) : nullptr;
@@ -108,9 +124,11 @@ public:
         return lists_.get_single_code(list, offset);
     }
     void release(size_t list, const uint8_t* rows) const override { lists_.release_codes(list, rows); }
-    const int64_t* resident_ids(size_t list) const override {
-        return blocked_ ? blocked_->get_ids(list) : mapped_ ? mapped_->get_ids(list) : nullptr;
+    rslm::IdView resident_ids(size_t list) const override {
+        return blocked_ ? blocked_->ids(list)
+                        : rslm::IdView{mapped_ ? mapped_->get_ids(list) : nullptr, false};
     }
+    const rslm::Lists* copies() const override { return copies_; }
     const uint8_t* resident_rows(size_t list) const override {
         return mapped_ ? mapped_->get_codes(list) : nullptr;
     }
@@ -122,6 +140,7 @@ private:
     const faiss::InvertedLists& lists_;
     const BlockedInvertedLists* blocked_;
     const MappedInvertedLists* mapped_;
+    const rslm::Lists* copies_;
 };
 
 }  // namespace faiss_rslm

@@ -111,7 +111,9 @@ void IndexIVFRslm::append(size_t n, const idx_t* ids, void* context, const FindL
                 done = first + count;
             }
         }
+        updated_copies(current);
     } catch (...) {
+        other_copies_ = nullptr;
         direct_map.array.resize(mapped_before);
         for (size_t i = 0; i < done; i++) direct_map.hashtable.erase(id_of(i));
         for (const auto& [id, place] : displaced) {
@@ -189,6 +191,7 @@ void IndexIVFRslm::update_vectors(int n, const idx_t* ids, const float* x) {
     assign_lists(*current, n, x, lists.data());
     for (idx_t list : lists) reporting([&] { current->check_list(list); });
     encode_rows(*current, n, x, lists.data(), rows.data(), false);
+    other_copies_ = nullptr;
     const WithoutCaps whole(*this);
     for (int i = 0; i < n; i++) {
         take_out(ids[i]);
@@ -200,6 +203,7 @@ void IndexIVFRslm::update_vectors(int n, const idx_t* ids, const float* x) {
 size_t IndexIVFRslm::remove_ids(const faiss::IDSelector& selector) {
     if (!invlists) fail("the index has no inverted lists");
     check_writable(*invlists);
+    other_copies_ = nullptr;
     const WithoutCaps whole(*this);
     if (direct_map.type != faiss::DirectMap::NoMap) return IndexIVF::remove_ids(selector);
 
@@ -215,20 +219,7 @@ size_t IndexIVFRslm::remove_ids(const faiss::IDSelector& selector) {
         }
     });
     size_t removed = 0;
-    for (size_t list = 0; list < nlist; list++) {
-        std::vector<bool>& gone = doomed[list];
-        size_t size = gone.size();
-        for (size_t i = 0; i < size; i++) {  // as in Faiss, the last vector that stays fills each hole
-            if (!gone[i]) continue;
-            while (--size > i && gone[size]) continue;
-            if (size == i) break;
-            const uint8_t* code = invlists->get_single_code(list, size);
-            invlists->update_entry(list, i, invlists->get_single_id(list, size), code);
-            invlists->release_codes(list, code);
-        }
-        if (size < gone.size()) invlists->resize(list, size);
-        removed += gone.size() - size;
-    }
+    for (size_t list = 0; list < nlist; list++) removed += remove_entries(*invlists, list, doomed[list]);
     ntotal -= idx_t(removed);
     return removed;
 }
@@ -236,6 +227,7 @@ size_t IndexIVFRslm::remove_ids(const faiss::IDSelector& selector) {
 void IndexIVFRslm::reset() {
     if (!invlists) fail("the index has no inverted lists");
     check_writable(*invlists);
+    other_copies_ = nullptr;
     IndexIVF::reset();
 }
 
@@ -272,7 +264,7 @@ void IndexIVFRslm::merge_from(faiss::Index& index, idx_t add_id) {
         ids.resize(from.size(list));
         if (ids.empty()) continue;
         if (work >= kWorkBetweenChecks) check_interrupt();
-        work = work % kWorkBetweenChecks + kCodingWork * code_size * ids.size();
+        work = work % kWorkBetweenChecks + coding_work(*codec_) * ids.size();
         for (size_t i = 0; i < ids.size(); i++) ids[i] = idx_t(uint64_t(from.id(list, i)) + uint64_t(add_id));
         undo.remember(list);
         invlists->add_entries(list, ids.size(), ids.data(),

@@ -5,6 +5,7 @@
 
 #include "index/index_ivf_rslm.h"
 #include "index/list_views.h"
+#include "index/training_host.h"
 
 namespace faiss_rslm {
 namespace {
@@ -69,6 +70,7 @@ bool IndexIVFRslm::quantizer_is_plain(const rslm::IndexModel& model) const {
 
 // Null arguments stand for the quantizer's centroids, and for scales of 1.
 void IndexIVFRslm::adopt(const float* centroids, const float* scales) const {
+    check_trained(*codec_);
     const std::vector<float> own = quantizer_centroids(), ones(scales ? 0 : nlist, 1.0f);
     const bool follows = !centroids || std::equal(own.begin(), own.end(), centroids);
     if (!centroids) centroids = own.data();
@@ -98,6 +100,7 @@ bool IndexIVFRslm::follow_lists() const {
     if (whole && whole->model == model_) return true;
     std::vector<float> scales(nlist);
     bool changed = false, untold = false;
+    const rslm::IndexModel* compared = nullptr;
     for (size_t list = 0; list < nlist; list++) {
         scales[list] = model_->scale(list);
         bool told = false;
@@ -111,6 +114,10 @@ bool IndexIVFRslm::follow_lists() const {
                      " codes of d=" + std::to_string(theirs.codec().d) + ", not " + token() +
                      " codes of d=" + std::to_string(d));
             }
+            if (std::exchange(compared, &theirs) != &theirs && !theirs.codec().same_as(*codec_))
+                fail(
+                    "the inverted lists were filled by an index with other trained axes: give them to a "
+                    "clone of it");
             if (!std::equal(theirs.centroid(number), theirs.centroid(number) + d, model_->centroid(list)))
                 fail(
                     "the inverted lists were filled by an index with other centroids: give them to a clone "
@@ -183,7 +190,8 @@ IndexIVFRslm::ModelPtr IndexIVFRslm::refreshed_model(Compare compare) const {
 }
 
 idx_t IndexIVFRslm::train_encoder_num_vectors() const {
-    return std::max(kLeastScalePoints, kScalePointsPerList * idx_t(nlist));
+    return std::max(codec_->needs_training() ? idx_t(rslm::kMaxTrainingVectors) : kLeastScalePoints,
+                    kScalePointsPerList * idx_t(nlist));
 }
 
 // Under inner product Faiss trains unit centroids, which lie far from the means of their lists.
@@ -192,15 +200,17 @@ void IndexIVFRslm::train_encoder(idx_t n, const float* residuals, const idx_t* a
     if (ntotal > 0 && model_) return;
     const std::vector<float> centroids = quantizer_centroids();
     std::vector<double> sums(nlist), counts(nlist);
-    double all_sums = 0, all_counts = 0;
+    double all_sums = 0, all_counts = 0, longest = 0;
     for (idx_t i = 0; assign && i < n; i++) {
         if (size_t(assign[i]) >= nlist) continue;
         const float *c = &centroids[assign[i] * d], *r = residuals + i * d;
-        double along = 0, squared = 0;
+        double along = 0, squared = 0, whole = 0;
         for (int j = 0; j < d; j++) {
             along += double(r[j]) * c[j];
             squared += double(c[j]) * c[j];
+            whole += (double(c[j]) + r[j]) * (double(c[j]) + r[j]);
         }
+        longest = std::max(longest, whole);
         if (!(squared > 1e-30) || !std::isfinite(along)) continue;
         sums[assign[i]] += along / squared;
         counts[assign[i]]++;
@@ -212,7 +222,27 @@ void IndexIVFRslm::train_encoder(idx_t n, const float* residuals, const idx_t* a
     std::vector<float> scales(nlist);
     for (size_t list = 0; list < nlist; list++)
         scales[list] = float(1 + (counts[list] > 0 ? sums[list] / counts[list] : usual));
+    const auto pair = [&](size_t i, float* x, float* anchor) {
+        const bool listed = assign && size_t(assign[i]) < nlist;
+        for (int j = 0; j < d; j++) {
+            const float c = listed ? centroids[assign[i] * d + j] : 0;
+            x[j] = residuals[i * d + j] + c;
+            anchor[j] = listed ? scales[assign[i]] * c : 0;
+        }
+    };
+    if (codec_->needs_training()) {
+        codec_ = trained_codec(*codec_, n, pair, projected);
+        model_ = nullptr;
+    }
     adopt(nullptr, scales.data());
+    longest_vector = is_l2(metric_type) ? 0 : float(std::sqrt(longest));
+    train_spill(*model_, size_t(n), residuals, assign);
+}
+
+void IndexIVFRslm::set_training(const uint8_t* bytes, size_t size) {
+    if (ntotal > 0) fail("the training of an index cannot change while it holds vectors");
+    codec_ = reporting([&] { return codec_->with_training(bytes, size); });
+    model_ = nullptr;
 }
 
 void IndexIVFRslm::get_anchors(float* centroids, float* scales) const {

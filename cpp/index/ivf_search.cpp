@@ -1,4 +1,5 @@
 // IndexIVFRslm: searches.
+#include "index/copies.h"
 #include "index/index_ivf_rslm.h"
 #include "index/scanner.h"
 
@@ -36,10 +37,16 @@ void timed(idx_t n, const ChooseLists& choose, Search search) {
 
 }  // namespace
 
-rslm::Request IndexIVFRslm::request_for(idx_t k, const faiss::SearchParametersIVF* params) const {
+rslm::Request IndexIVFRslm::request_for(const rslm::IndexModel& model, idx_t k,
+                                        const faiss::SearchParametersIVF* params) const {
     rslm::Request request = make_request(k, k_factor, params);
     request.nprobe = std::min(nlist, params ? params->nprobe : nprobe);
     if (request.nprobe == 0) fail("nprobe must be at least 1");
+    const auto* ours = dynamic_cast<const IVFRslmSearchParameters*>(params);
+    request.probe_margin = ours && !std::isnan(ours->probe_margin) ? ours->probe_margin : probe_margin;
+    if (!(request.probe_margin >= 0))
+        fail("probe_margin must be 0 or more, not " + std::to_string(request.probe_margin));
+    request.longest_vector = longest_vector > 0 ? longest_vector : model.longest_anchor();
     request.max_codes = params ? params->max_codes : max_codes;
     request.whole_lists = params && params->ensure_topk_full;
     if (request.whole_lists && request.max_codes > 0)
@@ -57,11 +64,11 @@ bool IndexIVFRslm::needs_faiss_loop(const faiss::SearchParametersIVF* params) co
 
 void IndexIVFRslm::choose_lists(const rslm::IndexModel& model, const ListsView& view,
                                 rslm::Searcher& searcher, size_t n, const float* x, size_t probes,
-                                const faiss::SearchParametersIVF* params) const {
+                                bool lazily, const faiss::SearchParametersIVF* params) const {
     const faiss::SearchParameters* coarse_params = params ? params->quantizer_params : nullptr;
     std::vector<idx_t> lists;
     if (!coarse_params && quantizer_is_plain(model)) {
-        searcher.choose_lists(probes);
+        searcher.choose_lists(probes, lazily && view.ours());
         if (view.ours()) return;
         lists.resize(n * probes);
         searcher.get_lists(probes, lists.data());
@@ -84,11 +91,13 @@ void IndexIVFRslm::search(idx_t n, const float* x, idx_t k, float* distances, id
                           const faiss::SearchParameters* any) const {
     const ModelPtr current = validate_and_refresh_model();
     const faiss::SearchParametersIVF* params = ivf_parameters(any);
-    const rslm::Request request = request_for(k, params);
+    const rslm::Request request = request_for(*current, k, params);
     if (needs_faiss_loop(params)) return IndexIVF::search(n, x, k, distances, labels, params);
-    const ListsView view(*invlists, *current);
+    const SearchedLists searched(*invlists, *current, updated_copies(current));
+    const ListsView& view = searched.view();
     const auto choose = [&](rslm::Searcher& searcher, size_t begin, size_t end) {
-        choose_lists(*current, view, searcher, end - begin, x + begin * d, request.nprobe, params);
+        choose_lists(*current, view, searcher, end - begin, x + begin * d, request.nprobe,
+                     request.stops_early(), params);
     };
     timed(n, std::cref(choose), [&](const ChooseLists& choice) {
         return search_lists(*current, view, request, n, x, distances, labels, choice);
@@ -100,7 +109,7 @@ void IndexIVFRslm::search_preassigned(idx_t n, const float* x, idx_t k, const id
                                       bool store_pairs, const faiss::SearchParametersIVF* params,
                                       faiss::IndexIVFStats* stats) const {
     const ModelPtr current = validate_and_refresh_model();
-    rslm::Request request = request_for(k, params);
+    rslm::Request request = request_for(*current, k, params);
     if (needs_faiss_loop(params)) {
         return IndexIVF::search_preassigned(n, x, k, lists, coarse_distances, distances, labels, store_pairs,
                                             params, stats);
@@ -109,7 +118,8 @@ void IndexIVFRslm::search_preassigned(idx_t n, const float* x, idx_t k, const id
     const auto choose = [&](rslm::Searcher& searcher, size_t begin, size_t) {
         searcher.set_lists(request.nprobe, lists + begin * request.nprobe);
     };
-    record(search_lists(*current, ListsView(*invlists, *current), request, n, x, distances, labels, choose),
+    record(search_lists(*current, SearchedLists(*invlists, *current, updated_copies(current)).view(), request,
+                        n, x, distances, labels, choose),
            n, stats);
 }
 
@@ -117,11 +127,12 @@ void IndexIVFRslm::range_search(idx_t n, const float* x, float radius, faiss::Ra
                                 const faiss::SearchParameters* any) const {
     const ModelPtr current = validate_and_refresh_model();
     const faiss::SearchParametersIVF* params = ivf_parameters(any);
-    const rslm::Request request = request_for(1, params);
+    const rslm::Request request = request_for(*current, 1, params);
     if (invlists->use_iterator) return IndexIVF::range_search(n, x, radius, result, params);
-    const ListsView view(*invlists, *current);
+    const SearchedLists searched(*invlists, *current, updated_copies(current));
+    const ListsView& view = searched.view();
     const auto choose = [&](rslm::Searcher& searcher, size_t begin, size_t end) {
-        choose_lists(*current, view, searcher, end - begin, x + begin * d, request.nprobe, params);
+        choose_lists(*current, view, searcher, end - begin, x + begin * d, request.nprobe, false, params);
     };
     const size_t patience = params ? params->max_empty_result_buckets : 0;
     timed(n, choose, [&](const ChooseLists& choice) {
@@ -134,7 +145,7 @@ void IndexIVFRslm::range_search_preassigned(idx_t n, const float* x, float radiu
                                             bool store_pairs, const faiss::SearchParametersIVF* params,
                                             faiss::IndexIVFStats* stats) const {
     const ModelPtr current = validate_and_refresh_model();
-    rslm::Request request = request_for(1, params);
+    rslm::Request request = request_for(*current, 1, params);
     if (invlists->use_iterator) {
         return IndexIVF::range_search_preassigned(n, x, radius, lists, coarse_distances, result, store_pairs,
                                                   params, stats);
@@ -144,8 +155,8 @@ void IndexIVFRslm::range_search_preassigned(idx_t n, const float* x, float radiu
         searcher.set_lists(request.nprobe, lists + begin * request.nprobe);
     };
     const size_t patience = params ? params->max_empty_result_buckets : 0;
-    record(range_search_lists(*current, ListsView(*invlists, *current), request, patience, n, x, radius,
-                              *result, choose),
+    record(range_search_lists(*current, SearchedLists(*invlists, *current, updated_copies(current)).view(),
+                              request, patience, n, x, radius, *result, choose),
            n, stats);
 }
 

@@ -15,10 +15,12 @@ rslm::Tally in_batches(const rslm::IndexModel& model, const rslm::Request& reque
     rslm::Tally total;
     std::mutex mutex;
     const size_t most = n == 1 ? 1 : rslm::Searcher::batch_size(model, request);
+    // Our own parallel region catches what that throws, but a caller's would abort.
+    void (*const check)() = omp_get_level() == 0 ? faiss::InterruptCallback::check : nullptr;
     in_parts(n, 1, most, [&](size_t begin, size_t end) {
         if (size_t(n) > most) faiss::InterruptCallback::check();
         const rslm::Searcher::Lease searcher;
-        searcher->load(model, end - begin, x + begin * model.codec().d);
+        searcher->load(model, end - begin, x + begin * model.codec().d, check);
         choose(*searcher, begin, end);
         rslm::Tally tally;
         body(*searcher, begin, end, tally);
@@ -36,8 +38,13 @@ rslm::Tally in_batches(const rslm::IndexModel& model, const rslm::Request& reque
 // second stage, the further down the first ranking there is something to gain.
 float default_k_factor(const rslm::Codec& codec) {
     if (!codec.two_stage()) return 1;
-    const double noise = 400.0 / double(codec.d << 2 * (codec.first().bits - 1));
-    return float(std::min(64.0, std::round(2 + codec.stages[1].bits * noise * noise)));
+    const auto bits = [](const rslm::Format& stage) {
+        return stage.banded ? 8.0 * double(stage.index_bytes) / double(stage.d) : stage.bits;
+    };
+    // On real data, trained axes are worth about half a bit; but how much depends on the data.
+    const bool trained = codec.first().banded;
+    const double noise = 400 / (double(codec.d) * std::pow(4, bits(codec.first()) - (trained ? 0.5 : 1)));
+    return float(std::min(64.0, std::round((trained ? 4 : 2) + bits(codec.stages[1]) * noise * noise)));
 }
 
 IVFRslmSearchParameters::~IVFRslmSearchParameters() = default;
@@ -78,17 +85,27 @@ rslm::Tally range_search_lists(const rslm::IndexModel& model, const rslm::Lists&
     std::vector<std::vector<std::pair<float, idx_t>>> hits(n);
     const auto search_one = [&](rslm::Searcher& searcher, size_t query, const idx_t* keys, auto& found,
                                 rslm::Tally& tally) {
+        const rslm::Lists* copies = lists.copies();
+        std::vector<idx_t> probed(keys, keys + (copies ? request.nprobe : 0));
+        std::sort(probed.begin(), probed.end());
+        const auto is_probed = [&](size_t list) {
+            return std::binary_search(probed.begin(), probed.end(), idx_t(list));
+        };
+        const auto take = [&](size_t list, size_t offset, float score) {
+            if (!(score > floor)) return;
+            const idx_t id = lists.id(list, offset);
+            if (request.filter && !request.filter(&id, 1)) return;
+            found.emplace_back(model.l2 ? 0 - score : score,
+                               request.positions ? idx_t(list << 32 | offset) : id);
+        };
         for (size_t i = 0, misses = 0; i < request.nprobe && keys[i] >= 0; i++) {
             const size_t list = size_t(keys[i]), before = found.size();
-            searcher.sweep(lists, query, list, floor, [&](size_t offset, float score) {
-                if (!(score > floor)) return;
-                const idx_t id = lists.id(list, offset);
-                if (request.filter && !request.filter(&id, 1)) return;
-                found.emplace_back(model.l2 ? 0 - score : score,
-                                   request.positions ? idx_t(list << 32 | offset) : id);
-            });
-            tally.lists += lists.size(list) > 0;
-            tally.vectors += lists.size(list);
+            searcher.sweep(lists, query, list, floor,
+                           [&](size_t offset, float score) { take(list, offset, score); });
+            if (copies) searcher.sweep_copies(lists, query, list, is_probed, take);
+            const size_t size = lists.size(list) + (copies ? copies->size(list) : 0);
+            tally.lists += size > 0;
+            tally.vectors += size;
             misses = found.size() > before ? 0 : misses + 1;
             if (patience > 0 && misses >= patience) break;
         }

@@ -9,11 +9,12 @@ namespace faiss_rslm {
 /// About the depth at which a second stage stops gaining recall; docs/benchmarks.md has the sweep.
 float default_k_factor(const rslm::Codec& codec);
 
-/// Search parameters with the depth of two-stage rescoring.
+/// Search parameters with the depth of two-stage rescoring, and the early stop.
 struct IVFRslmSearchParameters : faiss::SearchParametersIVF {
     ~IVFRslmSearchParameters() override;
 
-    float k_factor = 0;  ///< 0 takes the index's
+    float k_factor = 0;        ///< 0 takes the index's
+    float probe_margin = NAN;  ///< NaN takes the index's
 };
 
 /// Checks `k` and `k_factor`, and takes over the selector.

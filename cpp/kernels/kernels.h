@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "format/bands.h"
 #include "format/format.h"
 #include "format/rotation.h"
 
@@ -19,7 +20,7 @@ constexpr size_t kMaxScanQueries = 4;
 
 /// What a block holds for each vector, and so which loop scans it.
 enum class Payload {
-    kGroups,   ///< nibbles that stand for 2 or 4 coordinates
+    kGroups,   ///< nibbles that stand for 2 or 4 coordinates, or those of a B code
     kScalars,  ///< nibbles that stand for one coordinate
     kBytes,    ///< a byte a coordinate, offset by 128: the centroids
     kSums,     ///< the sum of its entries in one query's table, already worked out
@@ -99,6 +100,17 @@ struct BlockRun {
     const uint8_t* next;  ///< what will be scanned afterwards; null if this run is in cache: no prefetching
     /// For each block of the list, a bit for each vector that may become a candidate. Null for all.
     const uint32_t* allowed = nullptr;
+    size_t warmed = 0;  ///< the bytes of the run before, if this one was its `next`
+};
+
+constexpr size_t kMatrixRows = 16;
+
+/// Runs of 16 rows, one after another. A run holds, for each `p` below `pairs` and each of its rows, the
+/// entries of the columns `p` and `pairs + p`.
+struct ByteMatrix {
+    const int8_t* entries;
+    size_t rows, columns, pairs;
+    float largest_digit;  ///< no sum overflows if a vector is rounded to integers up to this
 };
 
 struct OffsetTerms {
@@ -130,6 +142,18 @@ struct Kernels {
     /// `|q - wb * base - wu * u|^2`
     float (*distance)(const Format&, Nibbles nibbles, const float* q, float wb, const float* base, float wu);
 
+    /// Exact. Rounds `x` to 16 bits, or to 24 if `precise`, and writes whole runs of rows. `digits` takes
+    /// `padded(columns)` values.
+    void (*multiply)(const ByteMatrix&, const float* x, bool precise, float* out, int32_t* digits);
+    /// Exact. The index of the nearest entry to each group of `gain * z`, a byte each, and up to 15 more.
+    void (*quantize_band)(const Band&, const float* z, float gain, uint8_t* indices);
+    /// For each of the band's nibbles, the products of `q` with its 16 values.
+    void (*band_products)(const Band&, const float* q, float* products);
+    /// The table of a B code, from the products of all its bands.
+    void (*round_products)(const Format&, const float* products, QueryTable& table);
+    /// `<q, bytes - kByteMiddle>`. Reads no byte past `d`.
+    float (*dot_bytes)(size_t d, const uint8_t* bytes, const float* q);
+
     /// Bytes of QueryTable::entries for codes.
     size_t (*table_bytes)(const Format&);
     void (*code_table)(const Format&, const float* q, QueryTable& table);
@@ -152,6 +176,8 @@ struct Kernels {
     /// one of them is over its limit. Returns the first vector not scanned.
     size_t (*scan)(const BlockRun&, size_t begin, const QueryScan* scans, size_t count);
 
+    /// A value that from `k` to about `k + spare` of `n` padded scores reach, or `known` if that is higher.
+    float (*kth_floor)(float* scores, size_t n, size_t k, size_t spare, float known);
     /// Raises the threshold to a value that from `k` to about `k + spare` lower bounds reach, and drops what
     /// falls below it. Needs `k` candidates or more.
     void (*tighten)(Candidates&, size_t k, size_t spare);

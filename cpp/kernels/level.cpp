@@ -9,7 +9,9 @@
 #include RSLM_QUOTE(kernels/simd/RSLM_LEVEL.h)
 // clang-format on
 
+#include "kernels/bands.h"
 #include "kernels/hadamard.h"
+#include "kernels/matrix.h"
 #include "kernels/rows.h"
 #include "kernels/scan.h"
 #include "kernels/select.h"
@@ -29,6 +31,11 @@ extern const Kernels RSLM_KERNELS(RSLM_LEVEL) = {RSLM_QUOTE(RSLM_LEVEL),
                                                  decode,
                                                  dot,
                                                  distance,
+                                                 multiply,
+                                                 quantize_band,
+                                                 band_products,
+                                                 round_products,
+                                                 dot_bytes,
                                                  table_bytes,
                                                  code_table,
                                                  byte_table,
@@ -37,6 +44,7 @@ extern const Kernels RSLM_KERNELS(RSLM_LEVEL) = {RSLM_QUOTE(RSLM_LEVEL),
                                                  interleave,
                                                  sum_rows,
                                                  scan,
+                                                 kth_floor,
                                                  tighten,
                                                  rank};
 

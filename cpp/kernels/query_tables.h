@@ -95,16 +95,25 @@ RSLM_INLINE float largest_product(const Format& format, const float* q) {
     return most * __builtin_sqrtf(largest_of(longest)) * kLongestPoint;
 }
 
+/// For a table whose entries for the format's groups are written, in units of `step`.
+void finish_table(const Format& format, float step, QueryTable& table) {
+    const size_t groups = format.groups;
+    Floats dithers = {};
+    for (size_t g = groups / kDitherPeriod * kDitherPeriod; g < groups; g += kLanes) {
+        dithers += Floats(load<Ints>(kDither.values + g % kDitherPeriod) & first_lanes(groups - g));
+    }
+    for (size_t g = groups; g < 8 * format.words; g++) std::memset(table.entries + 16 * slot_of(g), 0, 16);
+    table.step = step / tables::kGrid;
+    table.bias = -table.step * (float(kEntryOffset * groups) + sum_of(dithers));
+    table.margin = kCodeDeviations * kEntryDeviation * table.step * __builtin_sqrtf(float(groups));
+}
+
 template <size_t kComponents>
 RSLM_INLINE void product_table(const Format& format, const float* q, QueryTable& table) {
     constexpr size_t kParts = 16 / kLanes;
     const size_t groups = format.groups;
     const float step = largest_product<kComponents>(format, q) / kEntryPeak, gain = 1 / step;
     int8_t* const entries = table.entries;
-    Floats dithers = {};
-    for (size_t g = groups / kDitherPeriod * kDitherPeriod; g < groups; g += kLanes) {
-        dithers += Floats(load<Ints>(kDither.values + g % kDitherPeriod) & first_lanes(groups - g));
-    }
     const auto fill = [&](const int8_t* codebook, size_t begin, size_t end) RSLM_LAMBDA {
         Floats points[kComponents][kParts];
         for (size_t c = 0; c < kComponents; c++) {
@@ -123,10 +132,7 @@ RSLM_INLINE void product_table(const Format& format, const float* q, QueryTable&
     };
     if (kComponents == 1) fill(tables::kCodebook3, 0, format.head);
     fill(format.codebook, format.head, groups);
-    for (size_t g = groups; g < 8 * format.words; g++) std::memset(entries + 16 * slot_of(g), 0, 16);
-    table.step = step / tables::kGrid;
-    table.bias = -table.step * (float(kEntryOffset * groups) + sum_of(dithers));
-    table.margin = kCodeDeviations * kEntryDeviation * table.step * __builtin_sqrtf(float(groups));
+    finish_table(format, step, table);
 }
 
 void code_table(const Format& format, const float* q, QueryTable& table) {

@@ -99,8 +99,10 @@ size_t scan_run(const BlockRun& shared_run, size_t begin, const QueryScan* scans
     for (size_t q = 0; q < kQueries; q++) tables[q] = scans[q].table->entries;
 
     const size_t tile_bytes = Sums::kTile * layout.bytes;
-    const size_t distance = run.next ? larger(kPrefetchBytes, tile_bytes) : 0;
     const size_t run_bytes = (run.size + kBlock - 1) / kBlock * layout.bytes;
+    const size_t distance = run.next ? smaller(larger(kPrefetchBytes, tile_bytes), run_bytes) : 0;
+    // A short run asks for no more of the next one than its own length.
+    for (size_t at = run.warmed; begin == 0 && at < distance; at += 64) prefetch(run.blocks, at);
     const ptrdiff_t gap =
         reinterpret_cast<uintptr_t>(run.next) - reinterpret_cast<uintptr_t>(run.blocks + run_bytes);
     for (bool full = false; begin < run.size && !full;) {

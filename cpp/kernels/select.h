@@ -8,16 +8,19 @@ namespace {
 
 constexpr int kMaxBisections = 32;
 
-/// A value that at least `k` of the scores reach. They are padded with minus infinity.
-float kth_floor(const float* scores, size_t n, size_t k, size_t spare, float known) {
+float kth_floor(float* scores, size_t n, size_t k, size_t spare, float known) {
+    store(scores + n, splat(-__builtin_inff()));
+    size_t reaching = 0;
     Floats most = splat(known), least = splat(__builtin_inff());
     for (size_t i = 0; i < n; i += kLanes) {
         const Floats x = load<Floats>(scores + i);
         most = larger(x, most);
+        reaching += __builtin_popcount(at_least(x, splat(known)));
         least = smaller(first_lanes(smaller(n - i, kLanes)) != 0 ? x : least, least);
     }
     float high = largest_of(most), low = larger(-largest_of(-least), known);
     if (k == 1) return high;
+    if (reaching <= k) return low;
     for (int round = 0; round < kMaxBisections; round++) {
         const float middle = 0.5f * low + 0.5f * high;
         size_t count = 0;
@@ -32,7 +35,7 @@ float kth_floor(const float* scores, size_t n, size_t k, size_t spare, float kno
 
 void tighten(Candidates& candidates, size_t k, size_t spare) {
     const Candidates c = candidates;
-    store(c.lower + c.size, splat(-__builtin_inff()));
+
     const float threshold = kth_floor(c.lower, c.size, k, spare, c.threshold);
     size_t kept = 0;
     for (size_t i = 0; i < c.size; i += kLanes) {

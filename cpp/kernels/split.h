@@ -13,8 +13,6 @@
 namespace rslm {
 namespace {
 
-using Words = uint32_t __attribute__((vector_size(kVectorBytes)));
-
 constexpr uint32_t kBit0 = 0x11111111, kBit2 = kBit0 << 2, kBit3 = kBit0 << 3, kLowPair = 0x33333333;
 
 /// A Lite code's first nibbles are 3-bit ones. Swapping their top two bits puts the sign where the others

@@ -27,6 +27,35 @@ size_t Router::rank(const RoutedVector& vector, Shortlist& nominees, size_t coun
     return count;
 }
 
+void Router::rank_more(const RoutedVector& vector, Shortlist& nominees, size_t count, float floor,
+                       std::vector<ProbedList>& out, RouterScratch& scratch) const {
+    if (nominees.size > count)
+        floor = centroids.kernels.kth_floor(nominees.lower, nominees.size, count, count / 8, floor);
+    uint32_t* positions = scratch.positions.ensure(nominees.size + 1);
+    size_t n = 0;
+    for (size_t i = 0; i < nominees.size; i++) {
+        positions[n] = uint32_t(i);
+        n += !(nominees.upper[i] < floor);
+    }
+    float* scores = scratch.scores.ensure(padded(n));
+    scratch.contenders.resize(n);
+    for (size_t i = 0, asked = 0; i < n; i++) {
+        for (; asked < std::min(n, i + 4); asked++) centroids.prefetch(nominees.offset[positions[asked]]);
+        scratch.contenders[i] = centroids.probe(vector.plain, nominees.offset[positions[i]]);
+        scores[i] = std::max(-INFINITY, scratch.contenders[i].score);
+        nominees.set_exact(positions[i], scores[i]);
+    }
+    const uint32_t* order = scratch.ranking.order(centroids.kernels, scores, n);
+    constexpr uint32_t kTaken = UINT32_MAX;
+    for (size_t i = 0; i < std::min(n, count); i++) {
+        out.push_back(scratch.contenders[order[i]]);
+        nominees.offset[positions[order[i]]] = kTaken;
+    }
+    for (size_t i = n; i-- > 0;) {
+        if (nominees.offset[positions[i]] == kTaken) nominees.move(--nominees.size, positions[i]);
+    }
+}
+
 void Router::assign(size_t n, const float* x, int64_t* lists, RouterScratch& scratch) const {
     const size_t d = centroids.d, batch = batch_size();
     scratch.fit(d);

@@ -13,7 +13,7 @@ constexpr float kRoundingSlack = 4e-6f;
 /// The scores of a longer vector could overflow.
 constexpr float kMaxSquaredNorm = 1e36f;
 
-/// A vector in the forms that routing needs. Both are padded.
+/// A vector in the forms that routing needs. Both are padded. Router::nominate reads only the rotated one.
 struct RoutedVector {
     const float* plain;
     const float* rotated;
@@ -31,6 +31,8 @@ struct RouterScratch {
     Shortlist nominees[kMaxBatch];
     Ranking ranking;
     std::vector<ProbedList> contenders;
+    Buffer<uint32_t> positions;
+    Buffer<float> scores;
     size_t d = 0;
     Buffer<float> offset, rotation, vectors;
     Buffer<int8_t> entries;
@@ -53,6 +55,10 @@ public:
     /// Writes the best `count` of the nominees, or as many as there are, best first. Returns how many.
     size_t rank(const RoutedVector& vector, Shortlist& nominees, size_t count, ProbedList* out,
                 RouterScratch& scratch) const;
+    /// Moves the best `count` of the nominees to the end of `out`, but may leave any below `floor`. It scores
+    /// only those that it must, so a query that stops early pays for few.
+    void rank_more(const RoutedVector& vector, Shortlist& nominees, size_t count, float floor,
+                   std::vector<ProbedList>& out, RouterScratch& scratch) const;
     /// The best list of each of `n` rows of `d` floats, or -1 for one that is not finite.
     void assign(size_t n, const float* x, int64_t* lists, RouterScratch& scratch) const;
 

@@ -20,14 +20,25 @@ void Shortlist::reset(const Kernels& kernels, size_t k, size_t room) {
     set_limit(std::min(full_limit_, kFirstLimit));
 }
 
+void Shortlist::assign(const Shortlist& other) {
+    kernels_ = other.kernels_;
+    size = 0;
+    set_limit(other.size);
+    filtered_ = size = other.size;
+    std::copy_n(other.upper, size, upper);
+    std::copy_n(other.lower, size, lower);
+    std::copy_n(other.offset, size, offset);
+}
+
 void Shortlist::set_limit(size_t new_limit) {
-    const size_t stride = round_up(new_limit + kOverrun, 16);
-    if (size > 0 || storage_.size() < 4 * stride) {
+    if (storage_.size() < 4 * (new_limit + kOverrun)) {
+        const size_t stride = round_up(new_limit + kOverrun, 16);
         Buffer<uint32_t> next(4 * stride);
         const void* arrays[] = {upper, lower, offset, probe};
         for (size_t i = 0; i < 4 && size > 0; i++) std::memcpy(&next[i * stride], arrays[i], 4 * size);
         storage_ = std::move(next);
     }
+    const size_t stride = storage_.size() / 4;
     upper = reinterpret_cast<float*>(&storage_[0]);
     lower = reinterpret_cast<float*>(&storage_[stride]);
     offset = &storage_[2 * stride];
@@ -41,6 +52,15 @@ void Shortlist::keep(const uint32_t* bits) {
     for (size_t at = 0; at < count; at += 32) {
         for (uint32_t left = bits[at / 32]; left != 0; left &= left - 1)
             move(first + at + __builtin_ctz(left), kept++);
+    }
+    filtered_ = size = kept;
+}
+
+void Shortlist::drop_below(float floor) {
+    size_t kept = 0;
+    for (size_t i = 0; i < size; i++) {
+        move(i, kept);
+        kept += !(upper[kept] < floor);
     }
     filtered_ = size = kept;
 }

@@ -1,6 +1,8 @@
 // The best k of a stream of vectors whose scores are known only within bounds.
 #pragma once
 
+#include <cmath>
+
 #include "routing/ranking.h"
 
 namespace rslm {
@@ -11,6 +13,9 @@ class Shortlist : public Candidates {
 public:
     /// `room` is how many candidates may gather beyond `k` between two tightenings.
     void reset(const Kernels& kernels, size_t k, size_t room);
+
+    /// Takes over the other's bounds and offsets, in no more memory than they need.
+    void assign(const Shortlist& other);
 
     /// Empties the list, and sets the threshold from outside.
     void restart(float floor) {
@@ -23,6 +28,31 @@ public:
     /// Keeps those, and the others whose bit is set.
     void keep(const uint32_t* bits);
 
+    /// Drops each of the others for which `doomed(position)` holds.
+    template <class Doomed>
+    void drop_new(Doomed doomed) {
+        size_t kept = filtered_;
+        for (size_t i = filtered_; i < size; i++) {
+            if (!doomed(i)) move(i, kept++);
+        }
+        size = kept;
+    }
+    /// Drops the candidates whose upper bounds are below `floor`. All must have passed the filter.
+    void drop_below(float floor);
+    void raise_threshold(float floor) { threshold = floor > threshold ? floor : threshold; }
+    /// A value that from `count` to about `count + spare` lower bounds reach, of `count` or more.
+    float floor_of(size_t count, size_t spare) {
+        return kernels_->kth_floor(lower, size, count, spare, -INFINITY);
+    }
+
+    void reserve(size_t count) {
+        if (count > limit) set_limit(count);
+    }
+    /// Adds a candidate without bounds, for which there must be room.
+    void add_unscored(uint32_t in_probe, uint32_t at_offset) {
+        add_exact(INFINITY, in_probe, at_offset);
+        lower[size - 1] = -INFINITY;
+    }
     /// Adds a candidate with its exact score. Call `make_room` once over the limit.
     void add_exact(float score, uint32_t in_probe, uint32_t at_offset) {
         upper[size] = lower[size] = score;
@@ -46,13 +76,14 @@ public:
 
     size_t k() const { return k_; }
 
-private:
     void move(size_t from, size_t to) {
         upper[to] = upper[from];
         lower[to] = lower[from];
         offset[to] = offset[from];
         probe[to] = probe[from];
     }
+
+private:
     void set_limit(size_t new_limit);
 
     const Kernels* kernels_ = nullptr;

@@ -17,9 +17,10 @@ struct IndexModel : Model {
                const float* scales, const MakeRouter& make_router = nullptr)
         : Model(std::move(codec), is_l2, lists, vectors, scales),
           format(*this),
+          copy_format(*this, true),
           router(make_router ? make_router(centroids) : std::make_unique<const FlatRouter>(centroids)) {}
 
-    const ListFormat format;
+    const ListFormat format, copy_format;
     const std::unique_ptr<const Router> router;
 };
 

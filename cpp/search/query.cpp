@@ -8,6 +8,8 @@ namespace {
 
 // A query this many times closer to a centroid than to zero, in squares, is rotated again from there.
 constexpr float kFarFromZero = 1000;
+// Terms this many times larger than the distance that they add up to round it too coarsely.
+constexpr float kMostCancellation = 32;
 constexpr size_t kNoList = size_t(-1);
 
 }  // namespace
@@ -17,35 +19,34 @@ bool Query::set(const IndexModel& model, const float* x, Scratch& scratch) {
     const size_t d = codec.d;
     model_ = &model;
     near_list_ = kNoList;
-    built_[0] = built_[1] = false;
+    built_[0] = built_[1] = prepared_[0] = prepared_[1] = false;
     std::copy_n(x, d, plain_.ensure(padded(d)));
     codec.rotate(x, rotated_.ensure(padded(d)), scratch);
     squared_norm_ = codec.kernels.inner(d, rotated_.data(), rotated_.data());
+    if (model.l2)
+        codec.kernels.combine(d, 1, rotated(), -1, model.centroids.origin(), from_origin_.ensure(padded(d)));
     return squared_norm_ < kMaxSquaredNorm;
 }
 
 void Query::set_code(const IndexModel& model, const uint8_t* row, Scratch& scratch) {
     model_ = &model;
+    prepared_[0] = prepared_[1] = false;
     squared_norm_ = 0;  // keeps target() from rotating again
     model.codec().decode_rotated(row, rotated_.ensure(padded(model.codec().d)), scratch);
-}
-
-const float* Query::table_source(Scratch& scratch) const {
-    if (!model_->l2) return rotated_.data();
-    const Codec& codec = model_->codec();
-    codec.kernels.combine(codec.d, 1, rotated_.data(), -1, model_->centroids.origin(),
-                          scratch.residual.data());
-    return scratch.residual.data();
 }
 
 void Query::build_table(bool screened, Scratch& scratch) {
     const Codec& codec = model_->codec();
     const Format& format = screened ? model_->format.screen->format : codec.first();
-    const float* source = table_source(scratch);
+
     QueryTable& table = tables_[screened];
     table.entries = entries_[screened].ensure(codec.kernels.table_bytes(format));
-    codec.kernels.code_table(format, source, table);
-    if (screened) screen_rounding_ = table.margin;
+    if (screened) {
+        codec.kernels.code_table(format, table_source(), table);
+        screen_rounding_ = table.margin;
+    } else {
+        stage(0, scratch).make_table(table);
+    }
     if (model_->l2) table.count_twice();
     built_[screened] = true;
 }
@@ -86,36 +87,78 @@ const float* Query::target(const ProbedList& probe, float& shift, Scratch& scrat
 float Query::first_score(const ProbedList& probe, const CodeView& first, Scratch& scratch) {
     const Codec& codec = model_->codec();
     const float anchor = first.scales.anchor_weight() * model_->scale(probe.list);
-    const float residual = first.scales.residual_weight() * kGridUnit;
-    if (!model_->l2)
-        return anchor * probe.score + residual * codec.kernels.dot(codec.first(), first.nibbles, rotated());
+    if (!model_->l2) return anchor * probe.score + stage(0, scratch).residual_product(first);
+    if (float penalty = first.penalty; codec.first().banded)
+        return expanded_score(probe, first, nullptr, penalty, scratch);
     float shift;
     const float* q = target(probe, shift, scratch);
     return -codec.kernels.distance(codec.first(), first.nibbles, q, anchor - shift,
-                                   model_->rotated_centroid(probe.list), residual);
+                                   model_->rotated_centroid(probe.list),
+                                   first.scales.residual_weight() * kGridUnit);
 }
 
-float Query::second_distance(const ProbedList& probe, const CodeView& first, const uint8_t* second_row,
-                             Scratch& scratch) {
+float Query::second_product(float first_score, const uint8_t* second_row, Scratch& scratch) {
+    const CodeView second = model_->codec().stages[1].view(second_row, scratch.second_nibbles.data());
+    return second.scales.anchor_weight() * first_score + stage(1, scratch).residual_product(second);
+}
+
+float Query::expanded_score(const ProbedList& probe, const CodeView& first, const uint8_t* second_row,
+                            float& penalty, Scratch& scratch) {
+    if (std::isnan(penalty))
+        penalty = model_->decoded_penalties(first, second_row, probe.list, scratch).whole;
+    float anchor = model_->scale(probe.list) * first.scales.anchor_weight();
+    float product = stage(0, scratch).residual_product(first);
+    if (second_row) {
+        anchor *= model_->codec().stages[1].scales(second_row).anchor_weight();
+        product = second_product(product, second_row, scratch);
+    }
+    const float from_anchor = 2 * (anchor - 1) * probe.cross;
+    const float score = (probe.score + from_anchor) + (2 * product - penalty);
+    const float size = std::abs(from_anchor) + std::abs(2 * product) + std::abs(penalty) - probe.score;
+    return size <= -kMostCancellation * score ? score : decoded_score(probe, first, second_row, scratch);
+}
+
+float Query::decoded_score(const ProbedList& probe, const CodeView& first, const uint8_t* second_row,
+                           Scratch& scratch) {
     const Codec& codec = model_->codec();
-    const Format& second = codec.stages[1];
-    const float outer = second.scales(second_row).anchor_weight();
+    const float outer = second_row ? codec.stages[1].scales(second_row).anchor_weight() : 1;
     float shift;
     const float* q = target(probe, shift, scratch);
+    float* x = scratch.values.data();
     const float anchor = first.scales.anchor_weight() * outer * model_->scale(probe.list);
-    codec.kernels.decode(codec.first(), first.nibbles, anchor - shift, model_->rotated_centroid(probe.list),
-                         outer * first.scales.residual_weight() * kGridUnit, scratch.values.data());
-    const auto [nibbles, scales] =
-        second.view(second_row, scratch.nibbles.data());  // may overwrite the first's
-    return -codec.kernels.distance(second, nibbles, q, 1, scratch.values.data(),
-                                   scales.residual_weight() * kGridUnit);
+    codec.decode_stage(0, first.nibbles, anchor - shift, model_->rotated_centroid(probe.list),
+                       outer * first.scales.residual_weight() * kGridUnit, x, scratch);
+    if (second_row) {
+        const Format& format = codec.stages[1];
+        const CodeView second = format.view(second_row, scratch.second_nibbles.data());
+        const float weight = second.scales.residual_weight() * kGridUnit;
+        if (!format.banded) return -codec.kernels.distance(format, second.nibbles, q, 1, x, weight);
+        codec.decode_stage(1, second.nibbles, 1, x, weight, x, scratch);
+    }
+    return -codec.kernels.offset_terms(codec.d, q, x).squared;
 }
 
-float Query::score(const ProbedList& probe, const uint8_t* row, Scratch& scratch) {
+float Query::both_stages_score(const ProbedList& probe, const CodeView& first, const uint8_t* second_row,
+                               float& penalty, Scratch& scratch) {
+    if (!model_->l2) return second_product(first_score(probe, first, scratch), second_row, scratch);
+    if (model_->expands(2)) return expanded_score(probe, first, second_row, penalty, scratch);
+    return decoded_score(probe, first, second_row, scratch);
+}
+
+float Query::score(const ProbedList& probe, const uint8_t* row, Scratch& scratch, float* kept_penalty) {
     const Codec& codec = model_->codec();
     const CodeView first = codec.first().view(row, scratch.nibbles.data());
-    if (!codec.two_stage()) return first_score(probe, first, scratch);
-    return both_stages_score(probe, first, row + codec.first().code_size, scratch);
+    const uint8_t* second_row = codec.two_stage() ? row + codec.first().code_size : nullptr;
+    float penalty = NAN;
+    if (!model_->expands(codec.stages.size()))
+        return second_row ? both_stages_score(probe, first, second_row, penalty, scratch)
+                          : first_score(probe, first, scratch);
+    // Threads that race here store the same value.
+    if (kept_penalty) __atomic_load(kept_penalty, &penalty, __ATOMIC_RELAXED);
+    const bool known = !std::isnan(penalty);
+    const float score = expanded_score(probe, first, second_row, penalty, scratch);
+    if (kept_penalty && !known) __atomic_store(kept_penalty, &penalty, __ATOMIC_RELAXED);
+    return score;
 }
 
 }  // namespace rslm

@@ -3,6 +3,7 @@
 // Scores are higher for better matches: the inner product, or minus the squared distance.
 #pragma once
 
+#include "codec/stage_query.h"
 #include "search/index_model.h"
 #include "storage/lists.h"
 
@@ -15,7 +16,7 @@ public:
     /// nothing.
     bool set(const IndexModel& model, const float* x, Scratch& scratch);
 
-    /// Takes a stored code of a flat index as the query. Only `probe_at_zero` serves it.
+    /// Takes a stored code of a flat index of the paper's codes as the query. Only `probe_at_zero` serves it.
     void set_code(const IndexModel& model, const uint8_t* row, Scratch& scratch);
 
     RoutedVector routed() const { return {plain_.data(), rotated_.data(), squared_norm_}; }
@@ -34,37 +35,44 @@ public:
     const QueryTable& screen_table(float threshold, float longest, Scratch& scratch);
 
     float first_score(const ProbedList& probe, const CodeView& first, Scratch& scratch);
-    /// The score of both stages, under inner product from the first one's score, and under L2 from its code.
-    float second_product(float first_score, const uint8_t* second_row, Scratch& scratch) const {
-        return model_->codec().inner_product(rotated(), first_score, second_row, scratch, 1);
-    }
-    float second_distance(const ProbedList& probe, const CodeView& first, const uint8_t* second_row,
-                          Scratch& scratch);
+    /// The score of both stages under inner product, from that of the first.
+    float second_product(float first_score, const uint8_t* second_row, Scratch& scratch);
+    /// `penalty` is that of both stages, where Model::expands says so. If it is NaN, it is worked out.
     float both_stages_score(const ProbedList& probe, const CodeView& first, const uint8_t* second_row,
-                            Scratch& scratch) {
-        if (model_->l2) return second_distance(probe, first, second_row, scratch);
-        return second_product(first_score(probe, first, scratch), second_row, scratch);
-    }
-    /// The score of a whole row.
-    float score(const ProbedList& probe, const uint8_t* row, Scratch& scratch);
+                            float& penalty, Scratch& scratch);
+    /// The score of a whole row. `kept_penalty` is null, or from PenaltyCache::whole.
+    float score(const ProbedList& probe, const uint8_t* row, Scratch& scratch, float* kept_penalty = nullptr);
 
 private:
     const float* rotated() const { return rotated_.data(); }
-    /// The vector that tables are made of.
-    const float* table_source(Scratch& scratch) const;
+    /// The vector that tables are made of: under L2 it is relative to the origin.
+    const float* table_source() const { return model_->l2 ? from_origin_.data() : rotated(); }
+    /// Inner products of that vector with a stage. They are prepared on first use.
+    const StageQuery& stage(size_t number, Scratch& scratch) {
+        if (!prepared_[number]) stages_[number].set(model_->codec(), number, table_source(), scratch);
+        prepared_[number] = true;
+        return stages_[number];
+    }
+    /// Minus the squared distance, from inner products and a penalty. `second_row` may be null.
+    float expanded_score(const ProbedList& probe, const CodeView& first, const uint8_t* second_row,
+                         float& penalty, Scratch& scratch);
+    /// The same, by decoding.
+    float decoded_score(const ProbedList& probe, const CodeView& first, const uint8_t* second_row,
+                        Scratch& scratch);
     /// Under L2: the rotated query less `shift` times the rotated centroid, for a shift of 0 or 1.
     const float* target(const ProbedList& probe, float& shift, Scratch& scratch);
 
     void build_table(bool screened, Scratch& scratch);
 
     QueryTable tables_[2] = {};
-    bool built_[2] = {};
+    bool built_[2] = {}, prepared_[2] = {};
     const IndexModel* model_ = nullptr;
     float squared_norm_ = 0;
     float screen_rounding_ = 0;  ///< the margin of the screen's table for its rounding alone
-    Buffer<float> plain_, rotated_, near_;
+    Buffer<float> plain_, rotated_, from_origin_, near_;
     size_t near_list_ = 0;  ///< whose centroid was taken from `near_`
     Buffer<int8_t> entries_[2];
+    StageQuery stages_[2];
 };
 
 }  // namespace rslm

@@ -1,7 +1,10 @@
+// From bounded candidates to results.
 #include "search/query_state.h"
 
 #include <algorithm>
 #include <cfloat>
+
+#include "search/spilling.h"
 
 namespace rslm {
 namespace {
@@ -22,155 +25,188 @@ private:
     const BlockedCodes* codes_ = nullptr;
 };
 
-__attribute__((always_inline)) inline void prefetch_row(const SharedSearch& shared, size_t list,
+__attribute__((always_inline)) inline void prefetch_row(const ListSource& source, size_t list,
                                                         size_t offset) {
-    const size_t size = shared.model.codec().code_size;
-    if (const uint8_t* rows = shared.lists.resident_rows(list)) prefetch_bytes(rows + offset * size, size);
+    const size_t size = source.format.row_size;
+    if (const uint8_t* rows = source.lists.resident_rows(list)) prefetch_bytes(rows + offset * size, size);
 }
 
 }  // namespace
 
-const int64_t* QueryState::gather_ids(const SharedSearch& shared, const Shortlist& candidates,
-                                      size_t first) const {
+void QueryState::start(const SharedSearch& shared, size_t k, size_t room) {
+    best.reset(shared.model.codec().kernels, k, room);
+    if (shared.copies) copies.reset(shared.model.codec().kernels, k, room);
+    for (Ties& ties : ties_) ties.forget();
+    planned = scanned = 0;
+}
+
+const int64_t* QueryState::gather_ids(const SharedSearch& shared, const ListSource& source,
+                                      const Shortlist& candidates, size_t first) const {
     const size_t count = candidates.size - first;
     int64_t* gathered = shared.selection.id_buffer(count);
-    const int64_t* ids = nullptr;
+    IdView ids;
     size_t last = size_t(-1);
     // Each id is likely a cache miss, so a first pass asks for them all.
     for (int pass = 0; pass < 2; pass++) {
         for (size_t i = 0; i < count; i++) {
             const size_t probe = candidates.probe[first + i], offset = candidates.offset[first + i];
-            if (std::exchange(last, probe) != probe) ids = shared.lists.resident_ids(probes[probe].list);
+            if (std::exchange(last, probe) != probe) ids = source.lists.resident_ids(probes[probe].list);
             if (pass == 1) {
-                gathered[i] = ids ? ids[offset] : shared.lists.id(probes[probe].list, offset);
+                gathered[i] = ids ? ids[offset] : source.lists.id(probes[probe].list, offset);
             } else if (ids) {
-                __builtin_prefetch(ids + offset, 0, kIntoL2);
+                __builtin_prefetch(ids.address(offset), 0, kIntoL2);
             }
         }
     }
     return gathered;
 }
 
-void QueryState::apply_filter(const SharedSearch& shared, Shortlist& candidates) const {
-    if (!shared.request.filter) return;
+void QueryState::apply_filter(const SharedSearch& shared, const ListSource& source,
+                              Shortlist& candidates) const {
+    if (!source.filter) return;
     const size_t first = candidates.filtered();
-    const int64_t* ids = gather_ids(shared, candidates, first);
-    candidates.keep(shared.selection.test(shared.request.filter, ids, candidates.size - first));
+    const int64_t* ids = gather_ids(shared, source, candidates, first);
+    candidates.keep(shared.selection.test(source.filter, ids, candidates.size - first));
 }
 
-void QueryState::make_room(const SharedSearch& shared) {
-    apply_filter(shared, best);
-    if (best.make_room()) return;
-    score_first_stage(shared);
-    best.settle(best.k(), shared.ranking);
+void QueryState::make_room(const SharedSearch& shared, const ListSource& source) {
+    Shortlist& candidates = shortlist_of(source);
+    Ties& ties = ties_[source.holds_copies];
+    if (ties.drop_known(source, probes.data(), candidates) && candidates.size < candidates.limit) return;
+    apply_filter(shared, source, candidates);
+    if (candidates.make_room()) return;
+    const Ties::Code newest = Ties::code_at(candidates, candidates.size - 1);
+    score_first_stage(shared, source);
+    candidates.settle(candidates.k(), shared.ranking);
+    if (!newest.is_last_of(candidates)) ties.remember(newest);
 }
 
 size_t QueryState::admit(const SharedSearch& shared, Shortlist& passed) {
-    apply_filter(shared, passed);
+    const ListFormat& format = shared.own.format;
+    ties_[0].drop_known(shared.own, probes.data(), passed);
+    apply_filter(shared, shared.own, passed);
     const size_t count = passed.size;
     if (count > 0) {
         const ProbedList& probe = probes[passed.probe[0]];
-        const BlockedCodes& codes = *shared.lists.blocked(probe.list);
+        const BlockedCodes& codes = *shared.own.lists.blocked(probe.list);
         pipelined(
-            count, [&](size_t i) { codes.prefetch(shared.model.format, passed.offset[i], true); },
+            count, [&](size_t i) { codes.prefetch(format, passed.offset[i], true); },
             [&](size_t i) {
                 if (passed.upper[i] < best.threshold) return;
-                const CodeView code = codes.view(shared.model.format, passed.offset[i], shared.scratch);
+                const CodeView code = codes.view(format, passed.offset[i], shared.scratch);
                 const float score = query.first_score(probe, code, shared.scratch);
-                if (!(score >= best.threshold)) return;
+                if (!(score > best.threshold)) {  // earlier ones win ties
+                    if (i > 0 && passed.upper[i] == passed.upper[i - 1])
+                        ties_[0].remember(Ties::code_at(passed, i));
+                    return;
+                }
                 best.add_exact(score, passed.probe[i], passed.offset[i]);
-                if (best.size > best.limit) make_room(shared);
+                if (best.size > best.limit) make_room(shared, shared.own);
             });
     }
     passed.restart(best.threshold);
     return count;
 }
 
-float QueryState::first_score(const SharedSearch& shared, const ProbedList& probe, size_t offset) {
+float QueryState::first_score(const SharedSearch& shared, const ListSource& source, const ProbedList& probe,
+                              size_t offset) {
     Scratch& scratch = shared.scratch;
-    if (const BlockedCodes* codes = shared.lists.blocked(probe.list)) {
-        return query.first_score(probe, codes->view(shared.model.format, offset, scratch), scratch);
-    }
-    const Format& format = shared.model.codec().first();
-    const BorrowedRows row(shared.lists, probe.list, shared.lists.row(probe.list, offset));
-    return query.first_score(probe, format.view(row.data, scratch.nibbles.data()), scratch);
+    const Lists& lists = source.lists;
+    if (const BlockedCodes* codes = lists.blocked(probe.list))
+        return query.first_score(probe, codes->view(source.format, offset, scratch), scratch);
+    const BorrowedRows row(lists, probe.list, lists.row(probe.list, offset));
+    CodeView code = shared.model.codec().first().view(row.data, scratch.nibbles.data());
+    const PenaltyCache* cache = shared.model.expands(1) ? lists.penalties(probe.list) : nullptr;
+    if (cache) code.penalty = cache->known(offset);
+    return query.first_score(probe, code, scratch);
 }
 
-float QueryState::both_stages_score(const SharedSearch& shared, const ProbedList& probe, size_t offset,
-                                    const float* first_score) {
+float QueryState::whole_score(const SharedSearch& shared, const ProbedList& probe, size_t offset,
+                              const float* first) {
     const IndexModel& model = shared.model;
-    const BlockedCodes* codes = shared.lists.blocked(probe.list);
+    const Lists& lists = shared.own.lists;
+    if (!model.codec().two_stage()) return first_score(shared, shared.own, probe, offset);
+    const BlockedCodes* codes = lists.blocked(probe.list);
     if (!codes) {
-        const BorrowedRows row(shared.lists, probe.list, shared.lists.row(probe.list, offset));
-        return query.score(probe, row.data, shared.scratch);
+        const BorrowedRows row(lists, probe.list, lists.row(probe.list, offset));
+        const PenaltyCache* cache = model.expands(2) ? lists.penalties(probe.list) : nullptr;
+        return query.score(probe, row.data, shared.scratch,
+                           cache ? cache->whole(offset, lists.size(probe.list)) : nullptr);
     }
-    const uint8_t* second = codes->second_rows() + offset * model.codec().second_size();
-    if (first_score && !model.l2) return query.second_product(*first_score, second, shared.scratch);
-    return query.both_stages_score(probe, codes->view(model.format, offset, shared.scratch), second,
+    const uint8_t* second = codes->second_row(model.format, offset);
+    if (first && !model.l2) return query.second_product(*first, second, shared.scratch);
+    float penalty = codes->whole_penalty(model.format, offset);
+    return query.both_stages_score(probe, codes->view(model.format, offset, shared.scratch), second, penalty,
                                    shared.scratch);
 }
 
-void QueryState::score_first_stage(const SharedSearch& shared) {
+void QueryState::score_first_stage(const SharedSearch& shared, const ListSource& source, float floor) {
+    Shortlist& c = shortlist_of(source);
+    const auto wanted = [&](size_t i) { return !c.exact(i) && !(c.upper[i] < floor); };
     LastList fetched, scored;
     pipelined(
-        best.size,
+        c.size,
         [&](size_t i) {
-            if (best.exact(i)) return;
-            const size_t list = probes[best.probe[i]].list, offset = best.offset[i];
-            const BlockedCodes* codes = fetched.blocked(shared.lists, list);
-            if (!codes) return prefetch_row(shared, list, offset);
-            const bool shares_lines = i > 0 && best.probe[i - 1] == best.probe[i] &&
-                                      best.offset[i - 1] / kLineSharers == offset / kLineSharers;
-            codes->prefetch(shared.model.format, offset, shares_lines);
+            if (!wanted(i)) return;
+            const size_t list = probes[c.probe[i]].list, offset = c.offset[i];
+            const BlockedCodes* codes = fetched.blocked(source.lists, list);
+            if (!codes) return prefetch_row(source, list, offset);
+            const bool shares_lines = i > 0 && c.probe[i - 1] == c.probe[i] &&
+                                      c.offset[i - 1] / kLineSharers == offset / kLineSharers;
+            codes->prefetch(source.format, offset, shares_lines);
         },
         [&](size_t i) {
-            if (best.exact(i)) return;
-            const ProbedList& probe = probes[best.probe[i]];
-            const BlockedCodes* codes = scored.blocked(shared.lists, probe.list);
-            best.upper[i] =
-                codes ? query.first_score(probe,
-                                          codes->view(shared.model.format, best.offset[i], shared.scratch),
-                                          shared.scratch)
-                      : first_score(shared, probe, best.offset[i]);
+            if (!wanted(i)) return;
+            const ProbedList& probe = probes[c.probe[i]];
+            const BlockedCodes* codes = scored.blocked(source.lists, probe.list);
+            c.set_exact(
+                i, codes ? query.first_score(probe, codes->view(source.format, c.offset[i], shared.scratch),
+                                             shared.scratch)
+                         : first_score(shared, source, probe, c.offset[i]));
         });
 }
 
 void QueryState::score_second_stage(const SharedSearch& shared) {
-    const size_t bytes = shared.model.codec().second_size();
+    const ListFormat& format = shared.own.format;
     pipelined(
         best.size,
         [&](size_t i) {
-            const BlockedCodes* codes = shared.lists.blocked(probes[best.probe[i]].list);
-            if (codes) prefetch_bytes(codes->second_rows() + best.offset[i] * bytes, bytes);
+            const size_t list = probes[best.probe[i]].list;
+            const BlockedCodes* codes = shared.own.lists.blocked(list);
+            if (!codes) return prefetch_row(shared.own, list, best.offset[i]);
+            prefetch_bytes(codes->second_row(format, best.offset[i]), format.second_stride);
         },
         [&](size_t i) {
-            best.upper[i] = both_stages_score(shared, probes[best.probe[i]], best.offset[i], &best.upper[i]);
+            best.upper[i] = whole_score(shared, probes[best.probe[i]], best.offset[i], &best.upper[i]);
         });
 }
 
 size_t QueryState::close(const SharedSearch& shared) {
-    apply_filter(shared, best);
+    apply_filter(shared, shared.own, best);
     best.tighten();
-    return best.size;
+    if (!shared.copies) return best.size;
+    apply_filter(shared, *shared.copies, copies);
+    copies.raise_threshold(best.threshold);
+    copies.tighten();
+    return best.size + copies.size;
 }
 
 void QueryState::finish(const SharedSearch& shared, float* distances, int64_t* labels) {
     const size_t k = shared.request.k;
-    const bool l2 = shared.model.l2;
-    score_first_stage(shared);
-    if (shared.model.codec().two_stage()) {
-        best.settle(best.k(), shared.ranking);
-        score_second_stage(shared);
-        best.settle(k, shared.ranking);
-    }
-    const int64_t* ids = gather_ids(shared, best, 0);
+    const bool l2 = shared.model.l2, two_stage = shared.model.codec().two_stage();
+    score_first_stage(shared, shared.own);
+    if (two_stage || shared.copies) best.settle(best.k(), shared.ranking);
+    if (shared.copies) add_nominated(shared);
+    if (two_stage) score_second_stage(shared);
+    if (two_stage || shared.copies) best.settle(k, shared.ranking);
+    const int64_t* ids = gather_ids(shared, shared.own, best, 0);
     const uint32_t* order = best.order(shared.ranking);
     const size_t found = std::min(k, best.size);
     for (size_t rank = 0; rank < found; rank++) {
         const size_t i = order[rank];
         distances[rank] = l2 ? 0 - best.upper[i] : best.upper[i];
         labels[rank] =
-            shared.request.positions ? int64_t{probes[best.probe[i]].list} << 32 | best.offset[i] : ids[i];
+            shared.request.positions ? place_of(probes[best.probe[i]].list, best.offset[i]) : ids[i];
     }
     std::fill(distances + found, distances + k, l2 ? FLT_MAX : -FLT_MAX);
     std::fill(labels + found, labels + k, -1);

@@ -1,16 +1,37 @@
-// Loading queries, and giving them their lists.
 #include "search/searcher.h"
 
 #include <algorithm>
-#include <stdexcept>
+
+#include "search/spilling.h"
 
 namespace rslm {
 namespace {
 
 constexpr size_t kBatchBytes = 8 << 20;
 constexpr size_t kMaxBatch = 1024;
+// From this many bytes on, fetching a code from its block costs more than sorting the fetches by list.
+constexpr size_t kLongCode = 128;
+constexpr size_t kOversizedK = 4096;
 
 thread_local std::unique_ptr<Searcher> idle_searcher;
+
+ScanTask task_of(QueryState& state, size_t probe) {
+    return {&state, uint32_t(probe), state.query.terms(state.probes[probe])};
+}
+
+/// The request's filter, for the ids of copies.
+Filter filter_of_places(const Filter& filter, const Lists& lists, size_t nlist) {
+    if (!filter) return nullptr;
+    return [&filter, &lists, nlist](const int64_t* places, size_t count) {
+        int64_t ids[kBlock];
+        uint32_t held = 0;
+        for (size_t i = 0; i < count; i++) {
+            held |= uint32_t{holds_place(lists, nlist, places[i])} << i;
+            ids[i] = held >> i & 1 ? lists.id(list_at(places[i]), offset_at(places[i])) : 0;
+        }
+        return filter(ids, count) & held;
+    };
+}
 
 }  // namespace
 
@@ -24,9 +45,13 @@ Searcher::Lease::~Lease() {
 size_t Searcher::batch_size(const IndexModel& model, const Request& request) {
     const Codec& codec = model.codec();
     const size_t candidates = 2 * std::min(first_stage_k(codec, request), kBatchBytes) + 256;
-    const size_t bytes = codec.kernels.table_bytes(codec.first()) +
-                         (model.format.screen ? 12 : 8) * padded(codec.d) + 24 * candidates +
-                         (sizeof(ProbedList) + sizeof(ScanTask)) * request.nprobe;
+    size_t bytes = codec.kernels.table_bytes(codec.first()) +
+                   (model.format.screen ? 12 : 8) * padded(codec.d) + 24 * candidates +
+                   (sizeof(ProbedList) + sizeof(ScanTask) + 16) * request.nprobe;
+    for (size_t stage = 0; stage < codec.stages.size(); stage++)
+        bytes += codec.axes(stage) && (stage == 0 || codec.axes(stage)->has_matrix())
+                     ? 64 * codec.stages[stage].groups
+                     : 0;
     return std::clamp(kBatchBytes / bytes, kMaxScanQueries, kMaxBatch);
 }
 
@@ -35,60 +60,238 @@ size_t Searcher::first_stage_k(const Codec& codec, const Request& request) {
     return std::max(request.k, size_t(std::min(1e15, double(request.k) * request.k_factor)));
 }
 
-void Searcher::load(const IndexModel& model, size_t n, const float* x) {
+void Searcher::load(const IndexModel& model, size_t n, const float* x, void (*check_interrupt)()) {
     const size_t d = model.codec().d;
     if (scratch_.d != d) states_.clear();
     model_ = &model;
     count_ = n;
+    scanner_.meter.start(check_interrupt);
     scratch_.fit(d);
     if (states_.size() < n) states_.resize(n);
     for (size_t i = 0; i < n; i++) {
         states_[i].valid = states_[i].query.set(model, x + i * d, scratch_);
-        states_[i].probe_count = 0;
+        states_[i].probes.clear();
+        states_[i].nominees.size = 0;
     }
 }
 
-void Searcher::choose_lists(size_t nprobe) {
+void Searcher::choose_lists(size_t nprobe, bool lazily) {
     const Router& router = *model_->router;
-    RouterScratch& scratch = thread_router_scratch();
-    probes_.resize(count_ * nprobe);
     for (size_t next = 0, batch = router.batch_size(); next < count_;) {
         RoutedVector vectors[RouterScratch::kMaxBatch];
-        size_t numbers[RouterScratch::kMaxBatch], count = 0;
+        QueryState* states[RouterScratch::kMaxBatch];
+        size_t count = 0;
         for (; next < count_ && count < batch; next++) {
             if (!states_[next].valid) continue;
             vectors[count] = states_[next].query.routed();
-            numbers[count++] = next;
+            states[count++] = &states_[next];
         }
+        RouterScratch& scratch = thread_router_scratch();
         router.nominate(vectors, count, nprobe, scratch);
         for (size_t i = 0; i < count; i++) {
-            QueryState& state = states_[numbers[i]];
-            state.probes = &probes_[numbers[i] * nprobe];
-            state.probe_count = router.rank(vectors[i], scratch.nominees[i], nprobe, state.probes, scratch);
+            if (lazily) {
+                states[i]->nominees.assign(scratch.nominees[i]);
+            } else {
+                router.rank_more(vectors[i], scratch.nominees[i], nprobe, -INFINITY, states[i]->probes,
+                                 scratch);
+            }
         }
+        scanner_.meter.add(count * model_->nlist * scratch_.d);
     }
 }
 
 void Searcher::get_lists(size_t nprobe, int64_t* lists) const {
     for (size_t number = 0; number < count_; number++) {
-        const QueryState& state = states_[number];
-        for (size_t i = 0; i < nprobe; i++)
-            *lists++ = i < state.probe_count ? int64_t(state.probes[i].list) : -1;
+        const std::vector<ProbedList>& probes = states_[number].probes;
+        for (size_t i = 0; i < nprobe; i++) *lists++ = i < probes.size() ? int64_t(probes[i].list) : -1;
     }
 }
 
 void Searcher::set_lists(size_t nprobe, const int64_t* lists) {
-    probes_.resize(count_ * nprobe);
     for (size_t number = 0; number < count_; number++, lists += nprobe) {
         QueryState& state = states_[number];
-        state.probes = &probes_[number * nprobe];
-        state.probe_count = 0;
+        state.probes.clear();
         for (size_t i = 0; i < nprobe && state.valid; i++) {
             if (lists[i] < 0) continue;
             model_->check_list(lists[i]);
-            state.probes[state.probe_count++] = state.query.probe(size_t(lists[i]));
+            state.probes.push_back(state.query.probe(size_t(lists[i])));
         }
     }
+}
+
+void Searcher::scan_query(const SharedSearch& shared, QueryState& state, Tally& tally) {
+    const Request& request = shared.request;
+    const size_t kinds = shared.copies ? 2 : 1;
+    const ListSource* const sources[] = {&shared.own, shared.copies};
+    size_t budget = request.max_codes > 0 ? request.max_codes : size_t(-1);
+    for (size_t rank = 0; rank == state.planned && rank < request.nprobe && budget > 0;) {
+        const size_t end = request.stops_early() ? QueryState::round_end(rank) : request.nprobe;
+        state.plan_lists(shared, end);
+        for (size_t i = rank; i < state.planned; i++) {
+            for (size_t kind = 0; kind < kinds; kind++)
+                __builtin_prefetch(sources[kind]->lists.blocked(state.probes[i].list));
+        }
+        for (size_t i = rank; i < state.planned && budget > 0; i++) {
+            const size_t list = state.probes[i].list, before = tally.vectors;
+            const ScanTask task = task_of(state, i);
+            for (size_t kind = 0; kind < kinds; kind++) {
+                // A budget is of own codes, so that copies take the place of none.
+                const size_t whole = sources[kind]->lists.size(list);
+                const size_t size = request.whole_lists || kind > 0 ? whole : std::min(whole, budget);
+                if (size == 0) continue;
+                const uint8_t* next = kind + 1 < kinds ? ListScanner::start_of(*shared.copies, list)
+                                      : i + 1 < state.planned
+                                          ? ListScanner::start_of(shared.own, state.probes[i + 1].list)
+                                          : nullptr;
+                scanner_.scan(shared, *sources[kind], list, size, next, &task, 1);
+                if (kind == 0) budget -= std::min(size, budget);
+                tally.vectors += size;
+            }
+            tally.lists += tally.vectors > before;
+        }
+        rank = end;
+    }
+}
+
+/// Scans the planned lists from `first_rank` to before `end_rank`, each list once.
+void Searcher::scan_ranks(const SharedSearch& shared, size_t first_rank, size_t end_rank, Tally& tally) {
+    scan_tasks_.sort(model_->nlist, [&](auto offer) {
+        for (size_t number = 0; number < count_; number++) {
+            QueryState& state = states_[number];
+            for (size_t i = first_rank; i < std::min(end_rank, state.planned); i++)
+                offer(state.probes[i].list, [&] { return task_of(state, i); });
+        }
+    });
+    scan_tasks_.for_each_list([&](size_t list, const ScanTask* tasks, size_t count, size_t next) {
+        const size_t size = shared.own.lists.size(list),
+                     copies = shared.copies ? shared.copies->lists.size(list) : 0;
+        const uint8_t* after = ListScanner::start_of(shared.own, next);
+        if (size > 0)
+            scanner_.scan(shared, shared.own, list, size,
+                          copies > 0 ? ListScanner::start_of(*shared.copies, list) : after, tasks, count);
+        if (copies > 0) scanner_.scan(shared, *shared.copies, list, copies, after, tasks, count);
+        tally.lists += size + copies > 0 ? count : 0;
+        tally.vectors += count * (size + copies);
+    });
+}
+
+void Searcher::scan_batch(const SharedSearch& shared, Tally& tally) {
+    const Request& request = shared.request;
+    if (!request.stops_early()) {
+        for (size_t i = 0; i < count_; i++) states_[i].plan_lists(shared, request.nprobe);
+        scan_ranks(shared, 0, 1,
+                   tally);  // the nearest lists set thresholds that turn most of the others away
+        return scan_ranks(shared, 1, request.nprobe, tally);
+    }
+    for (size_t rank = 0, end; rank < request.nprobe; rank = end) {
+        end = QueryState::round_end(rank);
+        bool any = false;
+        for (size_t i = 0; i < count_; i++) {
+            if (states_[i].planned == rank) states_[i].plan_lists(shared, end);
+            any |= states_[i].planned > rank;
+        }
+        if (!any) return;
+        scan_ranks(shared, rank, end, tally);
+    }
+}
+
+/// Gives the candidates that lie in blocks their float scores. A code is spread over its whole block, so
+/// queries that share a list gain by taking turns on it.
+void Searcher::score_batch(const SharedSearch& shared) {
+    rescore_tasks_.sort(model_->nlist, [&](auto offer) {
+        for (size_t number = 0; number < count_; number++) {
+            const QueryState& state = states_[number];
+            for (size_t i = 0; i < state.best.size; i++) {
+                const uint32_t probe = state.best.probe[i];
+                offer(state.probes[probe].list, [&] {
+                    return RescoreTask{uint32_t(number), uint32_t(i), probe, state.best.offset[i]};
+                });
+            }
+        }
+    });
+    rescore_tasks_.for_each_list([&](size_t list, const RescoreTask* tasks, size_t count, size_t) {
+        const BlockedCodes* codes = shared.own.lists.blocked(list);
+        if (!codes) return;
+        const bool dense = count > codes->size() / 4;  // most blocks are then in the cache already
+        const auto fetch = [&](size_t i) {
+            if (!dense) codes->prefetch(model_->format, tasks[i].offset);
+        };
+        pipelined(count, fetch, [&](size_t i) {
+            const RescoreTask& task = tasks[i];
+            QueryState& state = states_[task.query];
+            const CodeView code = codes->view(model_->format, task.offset, scratch_);
+            state.best.set_exact(task.position,
+                                 state.query.first_score(state.probes[task.probe], code, scratch_));
+        });
+    });
+}
+
+void Searcher::search(const Lists& lists, const Request& request, float* distances, int64_t* labels,
+                      Tally& tally) {
+    const Lists* copies = lists.copies();
+    const Filter copy_filter = copies ? filter_of_places(request.filter, lists, model_->nlist) : nullptr;
+    const ListSource of_copies{copies ? *copies : lists, model_->copy_format, copy_filter, true};
+    const SharedSearch shared{*model_,
+                              request,
+                              {lists, model_->format, request.filter, false},
+                              copies ? &of_copies : nullptr,
+                              selection_,
+                              ranking_,
+                              scratch_};
+    const Codec& codec = model_->codec();
+    const size_t k = first_stage_k(codec, request);
+    oversized_ = oversized_ || k > kOversizedK;
+    // Behind a screen, a threshold that lags costs far more than raising it does.
+    const size_t room = model_->format.screen ? k / 4 + 8 : k + 32;
+    selection_.forget();
+    for (size_t i = 0; i < count_; i++) states_[i].start(shared, k, room);
+    const auto finish = [&](size_t i) {
+        scanner_.meter.add(states_[i].best.size * 16 * codec.code_size);
+        states_[i].finish(shared, distances + i * request.k, labels + i * request.k);
+    };
+
+    if (request.max_codes > 0 || count_ == 1 || count_ * request.nprobe < model_->nlist) {
+        for (size_t i = 0; i < count_; i++) {
+            scan_query(shared, states_[i], tally);
+            tally.rescored += states_[i].close(shared);
+            finish(i);
+        }
+        return;
+    }
+    scan_batch(shared, tally);
+    for (size_t i = 0; i < count_; i++) tally.rescored += states_[i].close(shared);
+    // A B code is scored from its query's products, which are longer than the code's cache lines.
+    if (model_->nlist > 1 && codec.first().index_bytes >= kLongCode && !codec.first().banded)
+        score_batch(shared);
+    for (size_t i = 0; i < count_; i++) finish(i);
+}
+
+void Searcher::sweep(const Lists& lists, size_t number, size_t list, const float& floor,
+                     const ListScanner::Hit& hit) {
+    const Request unused;
+    const SharedSearch shared{*model_, unused,     {lists, model_->format, unused.filter, false},
+                              nullptr, selection_, ranking_,
+                              scratch_};
+    if (states_[number].valid) scanner_.sweep(shared, states_[number], list, floor, hit);
+}
+
+void Searcher::sweep_copies(const Lists& lists, size_t number, size_t list,
+                            const std::function<bool(size_t)>& is_probed,
+                            const std::function<void(size_t, size_t, float)>& hit) {
+    const Request unused;
+    const SharedSearch shared{*model_, unused,     {lists, model_->format, unused.filter, false},
+                              nullptr, selection_, ranking_,
+                              scratch_};
+    QueryState& state = states_[number];
+    const Lists* copies = lists.copies();
+    const size_t size = copies && state.valid ? copies->size(list) : 0;
+    for (size_t i = 0; i < size; i++) {
+        const int64_t place = copies->id(list, i);
+        if (!holds_place(lists, model_->nlist, place) || is_probed(list_at(place))) continue;
+        hit(list_at(place), offset_at(place),
+            state.whole_score(shared, state.query.probe(list_at(place)), offset_at(place), nullptr));
+    }
+    scanner_.meter.add(size * 16 * scratch_.d);
 }
 
 }  // namespace rslm

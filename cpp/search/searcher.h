@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "search/by_list.h"
-#include "search/query_state.h"
+#include "search/list_scanner.h"
 
 namespace rslm {
 
@@ -38,10 +38,12 @@ public:
     /// How many queries to load at once, so that memory stays bounded.
     static size_t batch_size(const IndexModel& model, const Request& request);
 
-    void load(const IndexModel& model, size_t n, const float* x);
+    /// Long work on these queries calls `check_interrupt` now and then, unless it is null.
+    void load(const IndexModel& model, size_t n, const float* x, void (*check_interrupt)() = nullptr);
     bool valid(size_t query) const { return states_[query].valid; }
-    /// Asks the model's router for the `nprobe` best lists.
-    void choose_lists(size_t nprobe);
+    /// Asks the model's router for the `nprobe` best lists. `lazily` leaves it to `search` to rank those that
+    /// it needs.
+    void choose_lists(size_t nprobe, bool lazily = false);
     /// `lists` is `nprobe` numbers for each query; negative ones are skipped.
     void set_lists(size_t nprobe, const int64_t* lists);
     /// The reverse: writes the queries' lists, padded with -1.
@@ -53,15 +55,14 @@ public:
     /// Calls `hit(offset, score)` for the vectors of one list whose scores may pass `floor`, which `hit` may
     /// raise. The score is that of the whole code.
     void sweep(const Lists& lists, size_t query, size_t list, const float& floor,
-               const std::function<void(size_t, float)>& hit);
+               const ListScanner::Hit& hit);
+    /// Calls `hit(own list, offset, score)` for each vector that has a copy in `list`, unless its own list
+    /// `is_probed`.
+    void sweep_copies(const Lists& lists, size_t query, size_t list,
+                      const std::function<bool(size_t)>& is_probed,
+                      const std::function<void(size_t, size_t, float)>& hit);
 
 private:
-    /// One query's visit to a list, ready to be scanned.
-    struct ScanTask {
-        uint32_t query, probe;
-        ListTerms terms;
-    };
-
     /// A candidate that is left when the scan ends.
     struct RescoreTask {
         uint32_t query, position, probe, offset;
@@ -69,36 +70,21 @@ private:
 
     static size_t first_stage_k(const Codec& codec, const Request& request);
 
-    ScanTask task_of(size_t query, size_t probe) const;
-    const uint8_t* start_of(size_t list) const;
-    template <class Body>
-    void for_each_run(const BlockedCodes& codes, size_t size, const uint8_t* next, Body body);
-    template <class Body>
-    void for_each_tile(size_t list, size_t size, const uint8_t* next, const QueryTable* only, Body body);
-    template <class Body>
-    void for_each_joined_tile(const BlockedCodes& codes, const BlockRun& run, Body body);
-    void scan_run(BlockRun run, const ScanTask* tasks, size_t count);
-    size_t screen_run(const BlockRun& run, float longest, const ScanTask* tasks, size_t count);
-    void scan_list(size_t list, size_t size, const uint8_t* next, const ScanTask* tasks, size_t count);
-    void scan_query(size_t number, Tally& tally);
-    void scan_batch(size_t first_rank, size_t end_rank, Tally& tally);
-    void score_batch();
+    void scan_query(const SharedSearch& shared, QueryState& state, Tally& tally);
+    void scan_ranks(const SharedSearch& shared, size_t first_rank, size_t end_rank, Tally& tally);
+    void scan_batch(const SharedSearch& shared, Tally& tally);
+    void score_batch(const SharedSearch& shared);
 
     const IndexModel* model_ = nullptr;
-    const SharedSearch* shared_ = nullptr;
+    ListScanner scanner_;
     Selection selection_;
     Ranking ranking_;
     Scratch scratch_;
-    const uint32_t* allowed_ = nullptr;  ///< BlockRun::allowed of the list being scanned
     size_t count_ = 0;
     bool oversized_ = false;  ///< holds too much memory to be kept
     std::vector<QueryState> states_;
-    std::vector<ProbedList> probes_;
-    Shortlist passing_[kMaxScanQueries];  ///< vectors that a screen lets through
     ByList<ScanTask> scan_tasks_;
     ByList<RescoreTask> rescore_tasks_;
-    Buffer<uint8_t> tile_, joined_rows_;
-    Buffer<float> tile_penalties_;
 };
 
 }  // namespace rslm

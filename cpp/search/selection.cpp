@@ -25,15 +25,16 @@ const uint32_t* Selection::test(const Filter& filter, const int64_t* ids, size_t
 
 const uint32_t* Selection::test_list(const Filter& filter, const Lists& lists, size_t list, size_t size) {
     uint32_t* bits = list_bits_.ensure(ceil_div(size, kBlock) + 1);  // kernels read two at a time
-    if (const int64_t* ids = lists.resident_ids(list)) {
-        prefetch_bytes(ids, 8 * std::min<size_t>(size, 256));
-        test_into(filter, ids, size, bits);
+    const IdView resident = lists.resident_ids(list);
+    if (resident) prefetch_bytes(resident.data, (resident.narrow ? 4 : 8) * std::min<size_t>(size, 256));
+    if (resident && !resident.narrow) {
+        test_into(filter, static_cast<const int64_t*>(resident.data), size, bits);
         return bits;
     }
     for (size_t at = 0; at < size; at += kBlock) {
         int64_t ids[kBlock];
         const size_t count = std::min(kBlock, size - at);
-        for (size_t i = 0; i < count; i++) ids[i] = lists.id(list, at + i);
+        for (size_t i = 0; i < count; i++) ids[i] = resident ? resident[at + i] : lists.id(list, at + i);
         test_into(filter, ids, count, bits + at / kBlock);
     }
     return bits;

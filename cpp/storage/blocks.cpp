@@ -74,6 +74,18 @@ void read_nibbles(const BlockLayout& layout, const uint8_t* first, uint32_t* out
     }
 }
 
+// Marks the lanes that differ from `lane` of `own` in any of `rows` rows of one Unit a lane.
+template <class Unit>
+void mark_differences(const uint8_t* own, size_t lane, const uint8_t* other, size_t rows, uint8_t* differs) {
+    Unit any[kBlock] = {}, units[kBlock], mine;
+    for (size_t row = 0; row < rows; row++, own += sizeof units, other += sizeof units) {
+        std::memcpy(&mine, own + lane * sizeof mine, sizeof mine);
+        std::memcpy(units, other, sizeof units);
+        for (size_t i = 0; i < kBlock; i++) any[i] |= units[i] ^ mine;
+    }
+    for (size_t i = 0; i < kBlock; i++) differs[i] |= any[i] != 0;
+}
+
 }  // namespace
 
 BlockLayout code_layout(const Format& format, const Kernels& kernels, bool penalties) {
@@ -109,6 +121,17 @@ void SlotReader::nibbles(uint32_t* out) const {
     read_nibbles<1>(layout_, block_ + lane_, out);
 }
 
+uint32_t SlotReader::twins_in(const uint8_t* block) const {
+    uint8_t differs[kBlock] = {};
+    const auto mark = layout_.unit == 4 ? mark_differences<uint32_t> : mark_differences<uint8_t>;
+    mark(block_, lane_, block, layout_.units, differs);
+    mark_differences<uint16_t>(block_ + layout_.local_at, lane_, block + layout_.local_at,
+                               layout_.global_at ? 2 : 1, differs);
+    uint32_t twins = 0;
+    for (size_t i = 0; i < kBlock; i++) twins |= uint32_t{!differs[i]} << i;
+    return twins;
+}
+
 void write_slot(const BlockLayout& layout, uint8_t* blocks, size_t position, uint32_t* words, Scales scales,
                 float penalty) {
     for (size_t t = 0; t < layout.triples; t++) {
@@ -135,9 +158,9 @@ void write_slot(const BlockLayout& layout, uint8_t* blocks, size_t position, uin
 
 void rows_to_blocks(const Codec& codec, const BlockLayout& layout, const RowRun& run, const QueryTable* table,
                     uint8_t* blocks, Scratch& scratch) {
-    const auto [rows, count, readable, next, penalties] = run;
+    const auto [rows, stride, count, readable, next, penalties] = run;
     const Format& format = codec.first();
-    const size_t stride = codec.code_size, lead = round_up(kPrefetchBytes / stride + 1, kBlock);
+    const size_t lead = round_up(kPrefetchBytes / stride + 1, kBlock);
     for (size_t first = 0; first < count; first += kBlock) {
         const size_t lanes = std::min(kBlock, count - first);
         const uint8_t* row = rows + first * stride;

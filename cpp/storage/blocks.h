@@ -36,8 +36,12 @@ public:
         return penalty;
     }
 
-    /// Only where a unit is a word, and there are no triples.
-    Nibbles words() const { return {block_ + 4 * lane_, 4 * kBlock}; }
+    /// Only where there are no triples.
+    Nibbles in_place() const {
+        return {block_ + layout_.unit * lane_, 4 * kBlock, layout_.unit == 4 ? 1 : kBlock};
+    }
+    /// A bit for each vector of another block, set if it has this one's nibbles and scales.
+    uint32_t twins_in(const uint8_t* block) const;
     /// Leaves unspecified what Format::unpack does.
     void nibbles(uint32_t* out) const;
 
@@ -67,6 +71,7 @@ void write_slot(const BlockLayout& layout, uint8_t* blocks, size_t position, uin
 /// Consecutive rows.
 struct RowRun {
     const uint8_t* rows;
+    size_t stride;
     size_t count;
     size_t readable;         ///< rows that follow `rows` in memory: `count` or more
     const uint8_t* next;     ///< what will be read after those, or null

@@ -13,8 +13,11 @@ bool has_no_anchor(const Model& model) {
 
 }  // namespace
 
-ListFormat::ListFormat(const Model& of)
+ListFormat::ListFormat(const Model& of, bool first_stage_only)
     : model(of),
+      row_size(first_stage_only ? codec().first().code_size : codec().code_size),
+      second_size(row_size - codec().first().code_size),
+      second_stride(second_size + (second_size > 0 && model.expands(2) ? sizeof(float) : 0)),
       layout(code_layout(codec().first(), codec().kernels, model.l2)),
       screen(Screen::suits(codec().first(), has_no_anchor(model))
                  ? std::make_unique<Screen>(codec(), model.l2)

@@ -35,7 +35,7 @@ void BlockedCodes::reserve(const ListFormat& format, size_t size) {
     blocks_.resize(capacity / kBlock * format.stored_layout().bytes +
                    64);  // a pair of words may end past the last block
     if (format.screen) rest_.resize(capacity * format.screen->rest_size + 64);  // Kernels::join reads on
-    second_.resize(capacity * format.codec().second_size());
+    second_.resize(capacity * format.second_stride);
     capacity_ = capacity;
 }
 
@@ -47,11 +47,20 @@ void BlockedCodes::resize(const ListFormat& format, size_t size) {
 
 void BlockedCodes::write(const ListFormat& format, size_t list, size_t offset, size_t count,
                          const uint8_t* rows, Scratch& scratch) {
-    const Codec& codec = format.codec();
-    const Format& first = codec.first();
-    for (size_t i = offset; i < offset + count; i++, rows += codec.code_size) {
+    const Format& first = format.codec().first();
+    for (size_t i = offset; i < offset + count; i++, rows += format.row_size) {
+        uint8_t* second = second_.data() + i * format.second_stride;
+        std::copy_n(rows + first.code_size, format.second_size, second);
         float penalty = 0;
-        if (format.model.l2) format.model.penalties(rows, 1, list, &penalty, scratch);
+        const bool keeps_whole = format.second_stride > format.second_size;
+        if (keeps_whole) {
+            const Penalties both = format.model.decoded_penalties(first.view(rows, scratch.nibbles.data()),
+                                                                  second, list, scratch);
+            std::memcpy(second + format.second_size, &both.whole, sizeof both.whole);
+            penalty = both.first;
+        }
+        if (format.model.l2 && !(keeps_whole && first.banded))
+            format.model.penalties(rows, 0, 1, list, &penalty, scratch);
         first.unpack(rows, scratch.nibbles.data());
         if (const Screen* screen = format.screen.get()) {
             float norm;
@@ -62,17 +71,15 @@ void BlockedCodes::write(const ListFormat& format, size_t list, size_t offset, s
         } else {
             write_slot(format.layout, blocks_.data(), i, scratch.nibbles.data(), first.scales(rows), penalty);
         }
-        std::copy_n(rows + first.code_size, codec.second_size(), second_.data() + i * codec.second_size());
     }
 }
 
 void BlockedCodes::read(const ListFormat& format, size_t offset, size_t count, uint8_t* rows,
                         Scratch& scratch) const {
     const Codec& codec = format.codec();
-    for (size_t i = offset; i < offset + count; i++, rows += codec.code_size) {
+    for (size_t i = offset; i < offset + count; i++, rows += format.row_size) {
         codec.first().pack(scratch.nibbles.data(), fetch(format, i, scratch), rows);
-        std::copy_n(second_.data() + i * codec.second_size(), codec.second_size(),
-                    rows + codec.first().code_size);
+        std::copy_n(second_row(format, i), format.second_size, rows + codec.first().code_size);
     }
 }
 
@@ -88,15 +95,43 @@ void BlockedCodes::prefetch(const ListFormat& format, size_t offset, bool just_s
     if (format.screen) prefetch_bytes(&rest_[offset * format.screen->rest_size], format.screen->rest_size);
 }
 
-const float* PenaltyCache::get(const Model& model, size_t list, const uint8_t* rows, size_t count,
+uint32_t BlockedCodes::twins(const ListFormat& format, size_t offset, size_t block) const {
+    const BlockLayout& layout = format.stored_layout();
+    uint32_t twins = SlotReader(layout, blocks_.data(), offset).twins_in(&blocks_[block * layout.bytes]);
+    for (size_t lane = 0; format.screen && lane < kBlock; lane++) {
+        const size_t size = format.screen->rest_size;
+        if (twins >> lane & 1 &&
+            std::memcmp(&rest_[offset * size], &rest_[(block * kBlock + lane) * size], size) != 0)
+            twins ^= 1u << lane;
+    }
+    return twins;
+}
+
+const float* PenaltyCache::get(const ListFormat& format, size_t list, const uint8_t* rows, size_t count,
                                Scratch& scratch) const {
     const std::lock_guard<std::mutex> lock(mutex_);
-    if (const size_t known = values_.size(); known < count) {
+    if (known_ < count) {
         values_.resize(count);
-        model.penalties(rows + known * model.codec().code_size, count - known, list, &values_[known],
-                        scratch);
+        format.model.penalties(rows + known_ * format.row_size, format.row_size, count - known_, list,
+                               &values_[known_], scratch);
+        __atomic_store_n(&known_, count, __ATOMIC_RELEASE);
     }
     return values_.data();
+}
+
+float* PenaltyCache::whole(size_t offset, size_t count) const {
+    if (__atomic_load_n(&whole_count_, __ATOMIC_ACQUIRE) < count) {
+        const std::lock_guard<std::mutex> lock(mutex_);
+        wholes_.resize(count, NAN);
+        __atomic_store_n(&whole_count_, count, __ATOMIC_RELEASE);
+    }
+    return &wholes_[offset];
+}
+
+void PenaltyCache::clear() {
+    values_ = std::vector<float>();
+    wholes_ = std::vector<float>();
+    known_ = whole_count_ = 0;
 }
 
 }  // namespace rslm

@@ -1,9 +1,11 @@
 // Where codes live: blocks that we own, or rows that anyone may.
 #pragma once
 
+#include <cmath>
 #include <mutex>
 #include <vector>
 
+#include "storage/id_list.h"
 #include "storage/list_format.h"
 
 namespace rslm {
@@ -22,7 +24,18 @@ public:
     const uint8_t* blocks() const { return blocks_.data(); }
     /// Behind a screen: no reconstruction is longer than this.
     float longest() const { return longest_; }
-    const uint8_t* second_rows() const { return second_.data(); }
+    const uint8_t* second_row(const ListFormat& format, size_t offset) const {
+        return second_.data() + offset * format.second_stride;
+    }
+    /// Of both stages, where Model::expands says so.
+    float whole_penalty(const ListFormat& format, size_t offset) const {
+        float penalty = 0;
+        if (format.second_stride > format.second_size)
+            std::memcpy(&penalty, second_row(format, offset) + format.second_size, sizeof penalty);
+        return penalty;
+    }
+    /// A bit for each vector of a block, set if its first stage equals that at `offset`.
+    uint32_t twins(const ListFormat& format, size_t offset, size_t block) const;
 
     void reserve(const ListFormat& format, size_t size);
     /// New codes are unspecified. Gives memory back at zero, and never throws on the way down.
@@ -33,10 +46,11 @@ public:
     /// A code's first stage: in its block if kernels can read it there, or else in `scratch.nibbles`.
     CodeView view(const ListFormat& format, size_t offset, Scratch& scratch) const {
         const BlockLayout& layout = format.layout;
-        if (layout.unit != 4 || layout.triples > 0 || format.screen)
-            return {scratch.nibbles.data(), fetch(format, offset, scratch)};
+        const bool in_place =
+            format.codec().first().banded || (layout.unit == 4 && layout.triples == 0 && !format.screen);
+        if (!in_place) return {scratch.nibbles.data(), fetch(format, offset, scratch)};
         const SlotReader slot(layout, blocks_.data(), offset);
-        return {slot.words(), slot.scales()};
+        return {slot.in_place(), slot.scales(), slot.penalty()};
     }
     /// Prefetches for `view`. `just_scanned` says that the code's block is in the cache.
     void prefetch(const ListFormat& format, size_t offset, bool just_scanned = false) const;
@@ -53,13 +67,20 @@ private:
 /// Model::penalties of rows that change only by growing, worked out when a search first needs them.
 class PenaltyCache {
 public:
-    const float* get(const Model& model, size_t list, const uint8_t* rows, size_t count,
+    const float* get(const ListFormat& format, size_t list, const uint8_t* rows, size_t count,
                      Scratch& scratch) const;
-    void clear() { values_ = std::vector<float>(); }
+    /// One of those, or NaN if no search has asked for it yet.
+    float known(size_t offset) const {
+        return offset < __atomic_load_n(&known_, __ATOMIC_ACQUIRE) ? values_[offset] : NAN;
+    }
+    /// Where the penalty of a whole code is kept, among `count`: NaN until its user has worked it out.
+    float* whole(size_t offset, size_t count) const;
+    void clear();
 
 private:
     mutable std::mutex mutex_;
-    mutable std::vector<float> values_;
+    mutable std::vector<float> values_, wholes_;
+    mutable size_t known_ = 0, whole_count_ = 0;  ///< their sizes, which are read without the lock
 };
 
 /// What a search sees of an index's lists.
@@ -76,10 +97,12 @@ public:
     virtual const uint8_t* row(size_t list, size_t offset) const = 0;
     virtual void release(size_t /*list*/, const uint8_t* /*rows*/) const {}
     /// Where the list's ids and rows lie, if that can be told at no cost and they stay there. Otherwise null.
-    virtual const int64_t* resident_ids(size_t /*list*/) const { return nullptr; }
+    virtual IdView resident_ids(size_t /*list*/) const { return {}; }
     virtual const uint8_t* resident_rows(size_t /*list*/) const { return nullptr; }
     /// Null if the rows may change unseen.
     virtual const PenaltyCache* penalties(size_t /*list*/) const { return nullptr; }
+    /// The copies of spilled vectors, by second list, or null. Their ids are the places of the own codes.
+    virtual const Lists* copies() const { return nullptr; }
 };
 
 /// Releases rows at the end of a scope.

@@ -1,12 +1,13 @@
 """Inverted lists as a section: list by list, the ids, then the codes, then zeros up to a multiple of 8 bytes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import faiss
 import numpy as np
 from numpy.typing import NDArray
 
+from faiss_rslm._loader import native
 from faiss_rslm.container.errors import FormatError
 from faiss_rslm.container.sections import Data, Sections
 from faiss_rslm.container.sources import PIECE, Bytes
@@ -18,7 +19,7 @@ def _spans(sizes: NDArray[np.int64], code_size: int) -> NDArray[np.int64]:
     return (sizes * (8 + code_size) + 7) // 8 * 8
 
 
-def _length(sizes: NDArray[np.int64], code_size: int) -> int:
+def section_length(sizes: NDArray[np.int64], code_size: int) -> int:
     return sum(_spans(sizes, code_size).tolist())  # in Python's integers, which cannot overflow
 
 
@@ -39,6 +40,11 @@ def list_ids(lists: Any, number: int, size: int) -> NDArray[np.int64]:
     return np.frombuffer(_borrowed(lists.get_ids, lists.release_ids, number, size), "<i8")
 
 
+def list_codes(lists: Any, number: int, size: int) -> NDArray[np.uint8]:
+    codes = _borrowed(lists.get_codes, lists.release_codes, number, size * lists.code_size)
+    return np.frombuffer(codes, np.uint8).reshape(size, -1)
+
+
 def lists_section(lists: Any, sizes: NDArray[np.int64]) -> Data:
     """Any kind of `faiss.InvertedLists` will do. One list is in memory at a time."""
     code_size = lists.code_size
@@ -52,7 +58,7 @@ def lists_section(lists: Any, sizes: NDArray[np.int64]) -> Data:
             yield _borrowed(lists.get_codes, lists.release_codes, number, size * code_size)
             yield bytes(-size * code_size % 8)
 
-    return Data(_length(sizes, code_size), pieces())
+    return Data(section_length(sizes, code_size), pieces())
 
 
 def check_positions(lists: Any, count: int) -> None:
@@ -63,24 +69,24 @@ def check_positions(lists: Any, count: int) -> None:
             raise FormatError(f"the file is damaged: list {number} has an id that its id map of {count} lacks")
 
 
-def load_lists(index: Any, sizes: NDArray[np.int64], sections: Sections) -> None:
-    """Fill the lists of an empty, trained `IndexIVFRslm`."""
-    code_size = index.code_size
-    length = _length(sizes, code_size)
+def load_lists(lists: Any, map_lists: Callable[..., None], sizes: NDArray[np.int64], sections: Sections) -> None:
+    """Fill empty lists of a trained `IndexIVFRslm`, or have `map_lists` put the file's in their place."""
+    code_size = lists.code_size
+    length = section_length(sizes, code_size)
     if sections.mapped:
         descriptor, offset = sections.place(length, "lists")
         spans = _spans(sizes, code_size)
         id_offsets = offset + np.cumsum(spans) - spans
         code_offsets = id_offsets + 8 * sizes
-        index._map_lists(descriptor, *map(faiss.swig_ptr, (sizes, id_offsets, code_offsets)))
+        map_lists(descriptor, *map(faiss.swig_ptr, (sizes, id_offsets, code_offsets)))
         return
-    lists, step = index.invlists, max(1, PIECE // code_size)
+    step = max(1, PIECE // code_size)
     with sections.stream(length, "lists") as source:
         for number in np.flatnonzero(sizes).tolist():
             size = int(sizes[number])
             ids = np.frombuffer(source.read(8 * size), "<i8")
             if sections.complete or size <= step:
-                index._reserve_list(number, size)
+                native.reserve_list(lists, number, size)
             for first in range(0, size, step):
                 count = min(step, size - first)
                 codes = np.frombuffer(source.read(count * code_size), np.uint8)

@@ -34,7 +34,7 @@ class ShardedIndex:
     Attributes:
         paths: The shard files, each an ordinary index file.
         d, ntotal, metric_type: As in Faiss.
-        nprobe, k_factor: As in `IndexIVFRslm`. They start as those of the index that `build` was given.
+        nprobe, k_factor, probe_margin: As in `IndexIVFRslm`. They start as those of the index that `build` was given.
     """
 
     def __init__(self, folder: str | os.PathLike[str], *, client: Client | None = None, io_flags: int = 0) -> None:
@@ -45,6 +45,7 @@ class ShardedIndex:
         self.metric_type: int = first.metric_type
         self.nprobe: int = layers(first)[-1].nprobe
         self.k_factor: float = layers(first)[-1].k_factor
+        self.probe_margin: float = layers(first)[-1].probe_margin
         self._client, self._io_flags = client, io_flags
         self._cleanup = ExitStack()
         self._lock = threading.Lock()
@@ -63,6 +64,7 @@ class ShardedIndex:
         check_count(k, "k")
         check_count(self.nprobe, "nprobe")
         options: dict[str, Any] = {"k": int(k), "nprobe": int(self.nprobe), "k_factor": float(self.k_factor)}
+        options["probe_margin"] = float(self.probe_margin)
         client, shards = self._load()
         distances, ids = np.empty((len(queries), k), np.float32), np.empty((len(queries), k), np.int64)
         keep_max = self.metric_type == faiss.METRIC_INNER_PRODUCT

@@ -58,5 +58,5 @@ def write_shard(trained: OpenIndex, path: Path, first: int, *blocks: NDArray[np.
     return int(shard.ntotal)
 
 
-def search(shard: OpenIndex, x: NDArray[np.float32], k: int, nprobe: int, k_factor: float) -> Any:
-    return shard.index.search(x, k, params=IVFRslmSearchParameters(nprobe=nprobe, k_factor=k_factor))
+def search(shard: OpenIndex, x: NDArray[np.float32], k: int, **options: float) -> Any:
+    return shard.index.search(x, k, params=IVFRslmSearchParameters(**options))

@@ -1,5 +1,6 @@
 """How `IndexIVFRslm` and `IndexRslm` are saved and rebuilt."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +13,7 @@ from faiss_rslm.container.fields import Fields
 from faiss_rslm.container.lists import LONGEST_LIST, list_sizes, lists_section, load_lists
 from faiss_rslm.container.sections import Data, Section, Sections, array_section, as_bytes, read_array
 from faiss_rslm.container.sources import PIECE, Bytes
+from faiss_rslm.files import spill, training
 from faiss_rslm.files.direct_map import choose_copies, chosen_copies
 from faiss_rslm.files.options import load_clustering, save_clustering
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
@@ -22,8 +24,8 @@ _MAP = _stock.untyped.DirectMap
 _DIRECT_MAPS = {"none": _MAP.NoMap, "array": _MAP.Array, "hashtable": _MAP.Hashtable}
 
 #: What a node may use that release 0.1.0 lacks. `save_*` lists under "uses" those that the index needs.
-FLAT_FEATURES: tuple[str, ...] = ()
-IVF_FEATURES = ("no_lists", "chosen_copies")
+FLAT_FEATURES = (training.FEATURE,)
+IVF_FEATURES = ("no_lists", "chosen_copies", "probe_margin", training.FEATURE, spill.FEATURE)
 
 
 def _name(value: int, names: dict[str, int]) -> str:
@@ -46,7 +48,7 @@ def _common_fields(index: Any) -> dict[str, Any]:
         "ntotal": index.ntotal,
         "k_factor": index.k_factor,
         "projected": index.projected,
-        "uses": [],
+        "uses": [training.FEATURE] if "B" in index.codec else [],
     }
 
 
@@ -67,13 +69,17 @@ def save_flat(index: Any, sections: list[Section]) -> dict[str, Any]:
             index._copy_codes(first, len(codes), faiss.swig_ptr(codes))
             yield as_bytes(codes)
 
+    fields = {**_common_fields(index), "row_major": index._prefers_rows()}
+    if index.is_trained:
+        training.save_training(index, fields, sections)
     sections.append(Data(ntotal * code_size, pieces()))
-    return {**_common_fields(index), "row_major": index._prefers_rows()}
+    return fields
 
 
 def load_flat(fields: Fields, sections: Sections) -> Any:
     index = _make(IndexRslm, fields)
     index.row_major = fields.flag("row_major")
+    training.load_training(index, fields, sections)
     ntotal, code_size = fields.integer("ntotal", 0, LONGEST_LIST), index.code_size
     if sections.mapped:
         index._map_codes(*sections.place(ntotal * code_size, "codes"), ntotal)
@@ -100,16 +106,37 @@ def save_ivf(index: Any, sections: list[Section]) -> dict[str, Any]:
         "clustering": save_clustering(index.cp),
         "trained": index.is_trained,
     }
+    spill.save_spill(index, fields)
+    _save_margin(index, fields)
     if not index.is_trained:
         if index.ntotal:
             raise RuntimeError("cannot save an index that holds vectors and is marked as not trained")
         return fields
     _save_anchors(index, fields, sections)
+    training.save_training(index, fields, sections)
     if index.invlists is None:
         fields["uses"].append("no_lists")
     else:
         _save_lists(index, fields, sections)
+        spill.save_copies(index, sections)
     return fields
+
+
+def _save_margin(index: Any, fields: dict[str, Any]) -> None:
+    if not index.probe_margin >= 0:
+        raise RuntimeError(f"cannot save a probe_margin of {index.probe_margin}")
+    if index.probe_margin < math.inf:
+        fields["uses"].append("probe_margin")
+        fields["probe_margin"] = index.probe_margin
+    if index._longest_vector:
+        fields["longest_vector"] = index._longest_vector
+
+
+def _load_margin(index: Any, fields: Fields) -> None:
+    if "probe_margin" in fields.features():
+        index.probe_margin = fields.real("probe_margin")
+    if "longest_vector" in fields.values:
+        index._longest_vector = fields.real("longest_vector")
 
 
 def _save_anchors(index: Any, fields: dict[str, Any], sections: list[Section]) -> None:
@@ -151,6 +178,8 @@ def load_ivf(fields: Fields, sections: Sections, quantizer: Any) -> Any:
     index.parallel_mode = fields.integer("parallel_mode", -(2**31), 2**31 - 1)
     index.quantizer_trains_alone = chr(fields.integer("quantizer_trains_alone", 0, 2))
     load_clustering(index.cp, fields.object("clustering"))
+    spill.load_spill(index, fields)
+    _load_margin(index, fields)
     if scales is None:
         if ntotal:
             raise FormatError(f"the file's counts disagree: an index that is not trained has ntotal {ntotal}")
@@ -158,12 +187,14 @@ def load_ivf(fields: Fields, sections: Sections, quantizer: Any) -> Any:
         _load_direct_map(index, fields)
         return index
     centroids = read_array(sections, "<f4", nlist * index.d, "centroids") if fields.flag("own_centroids") else None
+    training.load_training(index, fields, sections)
     index._set_anchors(None if centroids is None else faiss.swig_ptr(centroids), faiss.swig_ptr(scales))
     if "no_lists" in fields.features():
         _stock.untyped.IndexIVF.replace_invlists(index, None, False)
         index.ntotal = ntotal
     else:
         _load_lists(index, fields, sections)
+        spill.load_copies(index, fields, sections)
     return index
 
 
@@ -174,7 +205,7 @@ def _load_lists(index: Any, fields: Fields, sections: Sections) -> None:
         raise FormatError(f"the file's counts disagree: the list sizes do not add up to ntotal, {ntotal}")
     if _is_sparse_array(fields.text("direct_map"), skipped):
         raise FormatError("the file's counts disagree: an array direct map has too many skipped vectors")
-    load_lists(index, sizes, sections)
+    load_lists(index.invlists, index._map_lists, sizes, sections)
     index.ntotal = ntotal
     _load_direct_map(index, fields)
     if "chosen_copies" in fields.features():

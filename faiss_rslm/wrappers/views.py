@@ -23,6 +23,12 @@ _BEHIND: dict[type, Callable[[Any], list[Any]]] = {
 }
 
 
+def side_by_side(lists: Any) -> list[Any]:
+    """The parts of an `HStackInvertedLists`. Any other kind has none."""
+    view = faiss.downcast_InvertedLists(lists)
+    return _stacked(view) if type(view) is faiss.HStackInvertedLists else []
+
+
 def hiding_view(lists: Any) -> str | None:
     """The class of a view in `lists`, at any depth, that hides vectors; or None if there is none."""
     view = faiss.downcast_InvertedLists(lists)

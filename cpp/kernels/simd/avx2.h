@@ -48,6 +48,18 @@ RSLM_INLINE Ints load_halves(const uint8_t* from) {
     return Ints(_mm256_cvtepu16_epi32(load<__m128i>(from)));
 }
 
+RSLM_INLINE Ints load_bytes(const uint8_t* from) {
+    return Ints(_mm256_cvtepu8_epi32(_mm_loadu_si64(from)));
+}
+
+RSLM_INLINE Halves load_signed_bytes(const int8_t* from) {
+    return Halves(_mm256_cvtepi8_epi16(load<__m128i>(from)));
+}
+
+RSLM_INLINE Ints dot2(Ints sum, Halves a, Halves b) {
+    return sum + Ints(_mm256_madd_epi16(__m256i(a), __m256i(b)));
+}
+
 RSLM_INLINE __m128i low_bytes(Ints x) {
     const __m256i each_half = _mm256_shuffle_epi8(__m256i(x), _mm256_set1_epi32(0x0c080400));
     return _mm_unpacklo_epi32(_mm256_castsi256_si128(each_half), _mm256_extracti128_si256(each_half, 1));

@@ -41,6 +41,18 @@ RSLM_INLINE Ints load_halves(const uint8_t* from) {
     return Ints(_mm512_cvtepu16_epi32(load<__m256i>(from)));
 }
 
+RSLM_INLINE Ints load_bytes(const uint8_t* from) {
+    return Ints(_mm512_cvtepu8_epi32(load<__m128i>(from)));
+}
+
+RSLM_INLINE Halves load_signed_bytes(const int8_t* from) {
+    return Halves(_mm512_cvtepi8_epi16(load<__m256i>(from)));
+}
+
+RSLM_INLINE Ints dot2(Ints sum, Halves a, Halves b) {
+    return sum + Ints(_mm512_madd_epi16(__m512i(a), __m512i(b)));
+}
+
 RSLM_INLINE void store_bytes(int8_t* to, Ints x) {
     store(to, _mm512_cvtepi32_epi8(__m512i(x)));
 }

@@ -47,6 +47,19 @@ RSLM_INLINE Ints load_halves(const uint8_t* from) {
     return Ints(vmovl_u16(load<uint16x4_t>(from)));
 }
 
+RSLM_INLINE Ints load_bytes(const uint8_t* from) {
+    return Ints(vmovl_u16(vget_low_u16(vmovl_u8(vcreate_u8(load<uint32_t>(from))))));
+}
+
+RSLM_INLINE Halves load_signed_bytes(const int8_t* from) {
+    return Halves(vmovl_s8(vld1_s8(from)));
+}
+
+RSLM_INLINE Ints dot2(Ints sum, Halves a, Halves b) {
+    const int16x8_t x = int16x8_t(a), y = int16x8_t(b);
+    return sum + Ints(vpaddq_s32(vmull_s16(vget_low_s16(x), vget_low_s16(y)), vmull_high_s16(x, y)));
+}
+
 RSLM_INLINE void store_bytes(int8_t* to, Ints x) {
     store<int32_t>(to, Ints(vqtbl1q_u8(uint8x16_t(x), uint8x16_t(splat_int(0x0c080400))))[0]);
 }

@@ -42,6 +42,23 @@ RSLM_INLINE Ints load_halves(const uint8_t* from) {
                 load<uint16_t>(from + 6)};
 }
 
+RSLM_INLINE Ints load_bytes(const uint8_t* from) {
+    return Ints{from[0], from[1], from[2], from[3]};
+}
+
+/// Extends the sign of each to 16 bits.
+RSLM_INLINE Halves load_signed_bytes(const int8_t* from) {
+    Halves widened = {};
+    for (size_t i = 0; i < 2 * kLanes; i++) widened[i] = uint16_t(from[i]);
+    return widened;
+}
+
+/// Adds to each lane the products of its two halves in `a` and `b`, all taken as signed.
+RSLM_INLINE Ints dot2(Ints sum, Halves a, Halves b) {
+    const auto low = [](Halves x) { return Ints(Words(x) << 16) >> 16; };
+    return sum + low(a) * low(b) + (Ints(a) >> 16) * (Ints(b) >> 16);
+}
+
 /// Stores the low byte of each lane.
 RSLM_INLINE void store_bytes(int8_t* to, Ints x) {
     for (size_t i = 0; i < kLanes; i++) to[i] = int8_t(x[i]);

@@ -1,0 +1,40 @@
+// QueryState: how many lists a query scans.
+#include "search/query_state.h"
+
+namespace rslm {
+
+float QueryState::kth_score(const SharedSearch& shared) {
+    const size_t k = shared.request.k;
+    apply_filter(shared, shared.own, best);
+    if (best.size < k) return -INFINITY;
+    score_first_stage(shared, shared.own, best.floor_of(k, k / 4));
+    // The best k are now exact, and no other lower bound is above theirs.
+    const float floor = best.floor_of(k, 0);
+    float kth = INFINITY;
+    for (size_t i = 0; i < best.size; i++) kth = best.lower[i] >= floor ? std::min(kth, best.lower[i]) : kth;
+    return kth;
+}
+
+void QueryState::plan_lists(const SharedSearch& shared, size_t end) {
+    const Request& request = shared.request;
+    end = std::min(end, request.nprobe);
+    float allowed = INFINITY;  // for gap * j^0.2
+    if (request.stops_early() && planned > 0 && planned < end) {
+        const float perfect =
+            shared.model.l2 ? 0 : std::sqrt(query.routed().squared_norm) * request.longest_vector;
+        const float distance = perfect - kth_score(shared);
+        // A score above the perfect one shows that the longest vector is not known.
+        if (distance >= 0 && distance < INFINITY) allowed = request.probe_margin * distance;
+    }
+    const auto floor_at = [&](size_t rank) {
+        return allowed < INFINITY ? probes[0].score - allowed * std::pow(float(rank + 1), -0.2f) : -INFINITY;
+    };
+    if (probes.size() < end && nominees.size > 0) {
+        shared.model.router->rank_more(query.routed(), nominees, end - probes.size(), floor_at(planned),
+                                       probes, thread_router_scratch());
+    }
+    end = std::min(end, probes.size());
+    while (planned < end && !(probes[planned].score < floor_at(planned))) planned++;
+}
+
+}  // namespace rslm

@@ -1,0 +1,67 @@
+// QueryState: from the copies of spilled vectors to their own codes.
+#include "search/query_state.h"
+#include "search/spilling.h"
+
+namespace rslm {
+namespace {
+
+/// A small hash table from keys that are not negative to numbers.
+class Numbers {
+public:
+    static constexpr uint32_t kNew = UINT32_MAX;
+
+    void clear(size_t most) {
+        for (shift_ = 60; size_t{1} << (64 - shift_) < 2 * most;) shift_--;
+        slots_.assign(size_t{1} << (64 - shift_), {-1, kNew});
+    }
+    uint32_t& operator[](int64_t key) {
+        size_t at = uint64_t(key) * 0x9e3779b97f4a7c15 >> shift_;
+        while (slots_[at].first != key && slots_[at].first >= 0) at = (at + 1) & (slots_.size() - 1);
+        slots_[at].first = key;
+        return slots_[at].second;
+    }
+
+private:
+    std::vector<std::pair<int64_t, uint32_t>> slots_;
+    int shift_ = 0;
+};
+
+}  // namespace
+
+// A copy nominates its vector if it is among the best of the copies, and scores as well as the last of the
+// own codes that are kept. No own code makes way for it, so spilling never loses a vector.
+void QueryState::add_nominated(const SharedSearch& shared) {
+    const float floor =
+        best.size < best.k() ? -INFINITY : *std::min_element(best.upper, best.upper + best.size);
+    copies.drop_below(floor);
+    score_first_stage(shared, *shared.copies);
+    copies.drop_below(floor);
+    copies.settle(copies.k(), shared.ranking);
+    if (copies.size == 0) return;
+    const int64_t* places = gather_ids(shared, *shared.copies, copies, 0);
+
+    thread_local Numbers kept_numbers[2];
+    Numbers &probe_of = kept_numbers[0], &taken = kept_numbers[1];
+    probe_of.clear(probes.size() + copies.size);
+    taken.clear(best.size + copies.size);
+    for (size_t i = 0; i < probes.size(); i++) probe_of[probes[i].list] = uint32_t(i);
+    for (size_t i = 0; i < best.size; i++) taken[place_of(probes[best.probe[i]].list, best.offset[i])] = 0;
+    best.reserve(best.size + copies.size);
+    const size_t ranked = probes.size();
+    for (size_t i = 0; i < copies.size; i++) {
+        if (!holds_place(shared.own.lists, shared.model.nlist, places[i])) continue;
+        if (std::exchange(taken[places[i]], 0) != Numbers::kNew) continue;
+        const size_t list = list_at(places[i]);
+        uint32_t& probe = probe_of[int64_t(list)];
+        if (probe == Numbers::kNew) {
+            probe = uint32_t(probes.size());
+            probes.push_back({uint32_t(list), 0, 0});
+            shared.model.centroids.prefetch(list);
+        }
+        best.add_unscored(probe, uint32_t(offset_at(places[i])));
+    }
+    for (size_t i = ranked; i < probes.size(); i++) probes[i] = query.probe(probes[i].list);
+    score_first_stage(shared, shared.own);
+}
+
+}  // namespace rslm
