@@ -1,9 +1,13 @@
-"""Check that index files travel between Faiss releases. `make test-faiss-versions` runs it under each.
+"""Check that index files travel between Faiss releases, and between kinds of CPU.
 
-python tools/cross_load.py write FOLDER   # saves some indexes, and their results, under FOLDER/VERSION
-python tools/cross_load.py read FOLDER    # loads those of every version, and compares their results
+python tools/cross_load.py write FOLDER   # saves some indexes, and their results, under FOLDER/VERSION-CPU
+python tools/cross_load.py read FOLDER    # loads those of every writer, and compares their results
+
+`make test-faiss-versions` and `make test-aarch64` run it.
 """
 
+import platform
+import re
 import sys
 from pathlib import Path
 
@@ -15,20 +19,27 @@ import faiss_rslm
 FACTORIES = [
     "Rslm4LiteG",
     "IVF16,Rslm2G",
+    "IVF16,Rslm24B",
+    "HNSW8,Rslm4",
     "IVF16_HNSW8,Rslm1G+2G",
     "IDMap2,L2norm,IVF16,Rslm3",
     "PCA64,IVF16,Rslm1G,RFlat",
 ]
-VECTORS = np.random.default_rng(0).standard_normal((2000, 96), dtype=np.float32)
+# Faiss's own arithmetic rounds differently from one build to another. Ours must give the same bits.
+FAISS_COMPUTES = re.compile("HNSW|L2norm|PCA|RFlat")
+VECTORS = np.random.default_rng(0).standard_normal((1000, 96), dtype=np.float32)
 QUERIES = VECTORS[:50]
+HERE = f"{faiss.__version__}-{platform.machine()}"
 
 
 def write(folder: Path) -> None:
-    folder = folder / faiss.__version__
+    folder = folder / HERE
     folder.mkdir(parents=True, exist_ok=True)
     for factory in FACTORIES:
         index = faiss_rslm.index_factory(VECTORS.shape[1], factory)
         index.train(VECTORS)
+        if ivf := faiss.try_extract_index_ivf(index):
+            ivf.nprobe = 4
         if isinstance(index, faiss.IndexIDMap):
             index.add_with_ids(VECTORS, np.arange(len(VECTORS)) * 7)
         else:
@@ -38,15 +49,16 @@ def write(folder: Path) -> None:
 
 
 def read(folder: Path) -> None:
-    versions = sorted(path.name for path in folder.iterdir())
-    if len(versions) < 2:
-        sys.exit(f"{folder} must hold the files of two versions or more")
-    for path in (folder / version / f"{factory}.index" for version in versions for factory in FACTORIES):
+    writers = sorted(path.name for path in folder.iterdir())
+    if len(writers) < 2:
+        sys.exit(f"{folder} must hold the files of two writers or more")
+    for path in (folder / writer / f"{factory}.index" for writer in writers for factory in FACTORIES):
         distances, ids = faiss_rslm.read_index(path).search(QUERIES, 10)
         saved_distances, saved_ids = np.load(path.with_suffix(".npz")).values()
         np.testing.assert_array_equal(ids, saved_ids, err_msg=str(path))
-        np.testing.assert_allclose(distances, saved_distances, rtol=1e-5, atol=1e-5, err_msg=str(path))
-    print(f"Faiss {faiss.__version__} gives the saved results for the files of {', '.join(versions)}")
+        tolerance = 1e-5 if FAISS_COMPUTES.search(path.stem) else 0
+        np.testing.assert_allclose(distances, saved_distances, rtol=tolerance, atol=tolerance, err_msg=str(path))
+    print(f"Faiss {HERE} gives the saved results for the files of {', '.join(writers)}")
 
 
 if __name__ == "__main__":
