@@ -138,9 +138,17 @@ def _graph(neighbours: int, storage: IndexRslm) -> Any:
     return graph
 
 
-def _inverted_file(d: int, coarse: str, token: str, metric: int) -> IndexIVFRslm:
-    if (count := re.match(r"IVF(\d+)([kM]?)", coarse)) and int(count[1]) * _MULTIPLES[count[2]] >= 2**31:
+def _check_sizes(d: int, coarse: str) -> None:
+    """Faiss's quantizers allocate by these before our constructor could refuse them."""
+    if d > 65536:
+        raise RuntimeError(f"d must be from 1 to 65536, not {d}")
+    count, halves = re.match(r"IVF(\d+)([kM]?)", coarse), re.fullmatch(r"IMI2x(\d+)", coarse)
+    if (count and int(count[1]) * _MULTIPLES[count[2]] >= 2**31) or (halves and 2 * int(halves[1]) >= 31):
         raise RuntimeError(f"could not parse {coarse!r}: nlist must be from 1 to 2147483647")
+
+
+def _inverted_file(d: int, coarse: str, token: str, metric: int) -> IndexIVFRslm:
+    _check_sizes(d, coarse)
     nested = re.fullmatch(r"(IVF\w+)\((.+)\)", coarse)
     plain = f"{nested[1]}(Flat)" if nested else coarse
     stand_in = _stand_in(d, plain, f"{coarse},{token}", metric, faiss.IndexIVF)

@@ -25,7 +25,8 @@ def test_past_a_limit_under_a_cap_on_memory():
         index.train(x)
         index.add(x)
         for call in (
-            lambda: faiss_rslm.index_factory(2**30, "IVF4,Rslm2G"),
+            lambda: faiss_rslm.index_factory(2**30, "IVF4(PQ8),Rslm2G"),
+            lambda: faiss_rslm.index_factory(32, "IMI2x24,Rslm2G"),
             lambda: index.invlists.resize(0, 2**31),
             lambda: index.search(np.float32(x), 10**12),
         ):
@@ -35,8 +36,9 @@ def test_past_a_limit_under_a_cap_on_memory():
                 print(error)
         print(index.search(x[:3], 1)[1].ravel())
         """)
-    d, size, k, after = result.stdout.splitlines()
+    d, nlist, size, k, after = result.stdout.splitlines()
     assert "d must be from 1 to 65536" in d
+    assert "nlist must be from 1 to 2147483647" in nlist
     assert "more than 2147483392 vectors" in size
     assert "TiB" in k and "(32, 1000000000000)" in k
     assert after == "[0 1 2]"
