@@ -198,9 +198,9 @@ const faiss::InvertedLists* stacked_lists(const std::vector<const faiss::Inverte
     return number < parts->size() ? (*parts)[number] : nullptr;
 }
 
-// Makes room in our own lists, so that filling one piecemeal wastes none.
-void reserve_list(faiss::InvertedLists* lists, size_t list, size_t size) {
-    if (list < lists->nlist) dynamic_cast<faiss_rslm::BlockedInvertedLists&>(*lists).reserve(list, size);
+// Makes room in our own lists, so that filling them piecemeal wastes none.
+void reserve_more(faiss::InvertedLists* lists, const idx_t* counts) {
+    dynamic_cast<faiss_rslm::BlockedInvertedLists&>(*lists).reserve_more(counts);
 }
 
 void check_vectors(idx_t n, idx_t d, const float* x) {

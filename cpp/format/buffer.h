@@ -6,6 +6,8 @@
 #include <new>
 #include <utility>
 
+#include "format/arena.h"
+
 namespace rslm {
 
 constexpr size_t ceil_div(size_t n, size_t unit) {
@@ -48,26 +50,32 @@ public:
         swap(other);
         return *this;
     }
-    ~Buffer() { ::operator delete(data_, kAlignment); }
+    ~Buffer() { arena_ ? arena_->release(data_, size_ * sizeof(T)) : ::operator delete(data_, kAlignment); }
 
-    /// Keeps the values that fit and zeroes new ones. Changes nothing if it throws.
-    void resize(size_t size) {
+    /// Keeps the values that fit and zeroes new ones. Changes nothing if it throws. The memory comes from
+    /// `arena`, if that has room.
+    void resize(size_t size, Arena* arena = nullptr) {
         Buffer next;
         if (size > 0) {
             if (size > size_t(-1) / 2 / sizeof(T)) throw std::bad_alloc();
-            next.data_ = static_cast<T*>(::operator new(size * sizeof(T), kAlignment));
+            if (arena && (next.data_ = static_cast<T*>(arena->take(size * sizeof(T))))) {
+                next.arena_ = arena;
+            } else {
+                next.data_ = static_cast<T*>(::operator new(size * sizeof(T), kAlignment));
+                if (size * sizeof(T) >= 2 * kHugePage) prefer_huge_pages(next.data_, size * sizeof(T));
+            }
             next.size_ = size;
-            if (size * sizeof(T) >= 2 * kHugePage) prefer_huge_pages(next.data_, size * sizeof(T));
             const size_t kept = size < size_ ? size : size_;
             if (kept > 0) std::memcpy(next.data_, data_, kept * sizeof(T));
-            std::memset(static_cast<void*>(next.data_ + kept), 0, (size - kept) * sizeof(T));
+            if (!next.arena_)
+                std::memset(static_cast<void*>(next.data_ + kept), 0, (size - kept) * sizeof(T));
         }
         swap(next);
     }
 
     /// Grows to at least `size`, and never shrinks.
-    T* ensure(size_t size) {
-        if (size > size_) resize(size);
+    T* ensure(size_t size, Arena* arena = nullptr) {
+        if (size > size_) resize(size, arena);
         return data_;
     }
 
@@ -83,10 +91,12 @@ private:
     void swap(Buffer& other) noexcept {
         std::swap(data_, other.data_);
         std::swap(size_, other.size_);
+        std::swap(arena_, other.arena_);
     }
 
     T* data_ = nullptr;
     size_t size_ = 0;
+    Arena* arena_ = nullptr;
 };
 
 }  // namespace rslm

@@ -8,7 +8,7 @@ namespace faiss_rslm {
 namespace {
 
 // Copies are made this many bytes of them at a time, so that their lists grow in few steps.
-constexpr size_t kCopyBytesAtOnce = 16 << 20;
+constexpr size_t kCopyBytesAtOnce = 32 << 20;
 constexpr size_t kRowsAtOnce = 256;
 
 size_t spilling_work(const rslm::IndexModel& model) {
@@ -23,9 +23,15 @@ Copies::Copies(std::shared_ptr<const rslm::IndexModel> model, float cutoff)
     start_over();
 }
 
+std::unique_ptr<ModelledLists> Copies::new_lists(std::shared_ptr<const rslm::IndexModel> model) {
+    auto lists = std::make_unique<BlockedInvertedLists>(model->nlist, model->copy_format.row_size);
+    lists->model = std::move(model);
+    lists->wide_ids = true;
+    return lists;
+}
+
 void Copies::start_over() {
-    lists_ = std::make_unique<BlockedInvertedLists>(model_->nlist, model_->copy_format.row_size);
-    lists_->model = model_;
+    lists_ = new_lists(model_);
     coverage_.assign(model_->nlist, {0, {}, true});
     noted_.clear();
     for (size_t list = 0; list < model_->nlist; list++) noted_.push_back(uint32_t(list));
@@ -117,27 +123,22 @@ void Copies::add(const faiss::InvertedLists& own, const std::vector<idx_t>& plac
         rslm::make_copies(*model_, end - begin, rows.data(), lists, cutoff_, &seconds[begin],
                           &codes[begin * size]);
     });
-    std::vector<std::pair<uint32_t, uint32_t>> by_list;
+    std::vector<std::pair<uint32_t, uint32_t>> spilled;
     for (size_t i = 0; i < n; i++) {
-        if (seconds[i].loss <= cutoff_) by_list.emplace_back(seconds[i].list, uint32_t(i));
+        if (seconds[i].loss <= cutoff_) spilled.emplace_back(seconds[i].list, uint32_t(i));
     }
-    std::sort(by_list.begin(), by_list.end());
+
     try {
-        auto& blocked = dynamic_cast<BlockedInvertedLists&>(*lists_);
-        in_parts(model_->nlist, n < 1024 ? model_->nlist : 1, 64 + model_->nlist / 16,
-                 [&](size_t begin, size_t end) {
-                     const auto start_of = [&](size_t list) {
-                         return std::lower_bound(by_list.begin(), by_list.end(),
-                                                 std::pair(uint32_t(list), uint32_t{0}));
-                     };
-                     for (auto at = start_of(begin), last = start_of(end); at < last;) {
-                         const size_t list = at->first;
-                         const auto next = start_of(list + 1);
-                         blocked.reserve(list, blocked.list_size(list) + size_t(next - at));
-                         for (; at < next; ++at)
-                             blocked.add_entries(list, 1, &places[at->second], &codes[at->second * size]);
-                     }
-                 });
+        if (n >= model_->nlist) {
+            std::vector<idx_t> counts(model_->nlist);
+            for (const auto& [list, i] : spilled) counts[list]++;
+            dynamic_cast<BlockedInvertedLists&>(*lists_).reserve_more(counts.data());
+        }
+        in_parts(model_->nlist, n < 1024 ? model_->nlist : 1, model_->nlist, [&](size_t begin, size_t end) {
+            for (const auto& [list, i] : spilled) {
+                if (list >= begin && list < end) lists_->add_entries(list, 1, &places[i], &codes[i * size]);
+            }
+        });
     } catch (...) {
         start_over();
         throw;

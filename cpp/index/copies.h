@@ -22,6 +22,9 @@ public:
     /// Ids are places, and codes are first stages.
     ModelledLists& lists() const { return *lists_; }
 
+    /// Empty ones.
+    static std::unique_ptr<ModelledLists> new_lists(std::shared_ptr<const rslm::IndexModel> model);
+
     /// These two may be called for different lists at once.
     void note_size(size_t list, size_t size);
     void note_overwritten(size_t list, size_t offset, size_t count);

@@ -65,11 +65,27 @@ void BlockedInvertedLists::update_entries(size_t list, size_t offset, size_t cou
     lists_[list].codes.write(format(), list, offset, count, codes, rslm::thread_scratch(model->codec().d));
 }
 
-void BlockedInvertedLists::reserve(size_t list, size_t size) {
+void BlockedInvertedLists::reserve(size_t list, size_t size, rslm::Arena* arena) {
     if (!model) fail("the index is not trained");
     List& entries = lists_[list];
-    entries.codes.reserve(format(), size);
-    entries.ids.reserve(entries.codes.capacity());
+    entries.codes.reserve(format(), size, arena);
+    entries.ids.reserve(entries.codes.capacity(), arena);
+}
+
+void BlockedInvertedLists::reserve_more(const idx_t* counts) {
+    if (!model) fail("the index is not trained");
+    size_t bytes = 0;
+    for (size_t list = 0; list < nlist; list++) {
+        List& entries = lists_[list];
+        if (wide_ids) entries.ids.widen();
+        bytes += entries.codes.bytes_to_reserve(format(), entries.codes.size() + size_t(counts[list]),
+                                                entries.ids.id_bytes());
+    }
+    const rslm::Arena::Handle arena(bytes);
+    in_parts(nlist, arena.get() ? 1 : nlist, 64, [&](size_t begin, size_t end) {
+        for (size_t list = begin; list < end; list++)
+            reserve(list, list_size(list) + size_t(counts[list]), arena.get());
+    });
 }
 
 void BlockedInvertedLists::resize(size_t list, size_t size) {

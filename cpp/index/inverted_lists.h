@@ -37,10 +37,15 @@ public:
                         const uint8_t* codes) override;
     void resize(size_t list, size_t size) override;
 
-    void reserve(size_t list, size_t size);
+    void reserve(size_t list, size_t size, rslm::Arena* arena = nullptr);
+    /// Makes room for `counts[list]` more vectors in each list, together, on huge pages.
+    void reserve_more(const idx_t* counts);
     bool holds_nothing() const;
     const rslm::BlockedCodes& codes(size_t list) const { return lists_[list].codes; }
     rslm::IdView ids(size_t list) const { return lists_[list].ids.view(); }
+
+    /// Whether ids are known not to fit 4 bytes, as the places of copies.
+    bool wide_ids = false;
 
 private:
     struct List {

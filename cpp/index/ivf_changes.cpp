@@ -48,17 +48,14 @@ void prepare(faiss::InvertedLists& to, const std::vector<idx_t>& lists, Undo& un
         }
         return;
     }
-    std::vector<uint32_t> counts(to.nlist);
+    std::vector<idx_t> counts(to.nlist);
     for (idx_t list : lists) {
         if (list >= 0) counts[list]++;
     }
     for (size_t list = 0; list < to.nlist; list++) {
         if (counts[list] > 0) undo.remember(list);
     }
-    in_parts(blocked ? to.nlist : 0, lists.size() < 4096 ? to.nlist : 1, 64, [&](size_t begin, size_t end) {
-        for (size_t list = begin; list < end; list++)
-            blocked->reserve(list, to.list_size(list) + counts[list]);
-    });
+    if (blocked) reporting([&] { blocked->reserve_more(counts.data()); });
 }
 
 /// The direct map's entry for an id that it has.

@@ -94,10 +94,8 @@ const faiss::InvertedLists* IndexIVFRslm::copies_in(const faiss::InvertedLists& 
 
 faiss::InvertedLists* IndexIVFRslm::load_copies() {
     const ModelPtr current = validate_and_refresh_model();
-    auto empty = std::make_unique<BlockedInvertedLists>(nlist, current->copy_format.row_size);
-    empty->model = current;
     const std::shared_ptr<Copies> copies = kept_copies(current);
-    copies->restore(std::move(empty), *invlists);
+    copies->restore(Copies::new_lists(current), *invlists);
     return &copies->lists();
 }
 

@@ -47,7 +47,7 @@ RSLM_INLINE Bytes fourth_of(Bytes a, Bytes b, Bytes c) {
 }
 
 struct GivenSums {
-    static constexpr size_t kTile = kWordWise ? 2 : 1;
+    static constexpr size_t tile(size_t /*queries*/) { return kWordWise ? 2 : 1; }
 
     template <size_t kQueries, size_t kBlocks>
     static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t,
@@ -59,7 +59,7 @@ struct GivenSums {
 };
 
 struct ByteProducts {
-    static constexpr size_t kTile = kWordWise ? 2 : 1;
+    static constexpr size_t tile(size_t /*queries*/) { return kWordWise ? 2 : 1; }
 
     template <size_t kQueries, size_t kBlocks>
     static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t ahead,
@@ -86,7 +86,7 @@ struct ByteProducts {
 
 /// Decodes nibbles to bytes once, for all queries. With the codebook four times over, vpermb needs no mask.
 struct ScalarSums {
-    static constexpr size_t kTile = 2;
+    static constexpr size_t tile(size_t /*queries*/) { return 2; }
 
     template <size_t kQueries, size_t kBlocks>
     static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t ahead,

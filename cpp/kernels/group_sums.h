@@ -10,7 +10,7 @@ namespace {
 
 /// Each lane holds four low nibbles of one vector, so one vpermb reads four tables and vpdpbusd adds them up.
 struct GroupSums {
-    static constexpr size_t kTile = 2;
+    static constexpr size_t tile(size_t /*queries*/) { return 2; }
 
     template <size_t kQueries, size_t kBlocks>
     static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t ahead,
@@ -46,7 +46,7 @@ struct GroupSums {
 /// Transposes the words of 64 vectors, so that a register holds the same byte of each and needs one table.
 /// The sums are then kept as on the narrower levels, below.
 struct GroupSums {
-    static constexpr size_t kTile = 2;
+    static constexpr size_t tile(size_t /*queries*/) { return 2; }
     static constexpr size_t kWordsBetweenWidenings = 64;  // each adds at most 16 * 63
 
     template <size_t kQueries, size_t kBlocks>
@@ -86,50 +86,83 @@ struct GroupSums {
 
 #else
 
+/// Stops the compiler from loading a value twice.
+RSLM_INLINE Bytes in_register(Bytes x) {
+#ifdef __AVX2__
+    asm("" : "+x"(x));
+#endif
+    return x;
+}
+
 /// Each byte belongs to another vector. `both` sums pairs of bytes as 16-bit numbers and `odd` their high
 /// bytes; the sums of the low bytes follow by subtraction.
 struct GroupSums {
-    static constexpr size_t kTile = 1;
+    /// A lone query takes two registers of vectors at once, so that each table is loaded for both.
+    static constexpr size_t tile(size_t queries) { return queries == 1 && kVectorBytes == kBlock ? 2 : 1; }
     static constexpr size_t kBytesBetweenWidenings = 256;  // each adds at most 4 * 63
 
     template <size_t kQueries, size_t kBlocks>
     static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t ahead,
                                 const int8_t* const* tables, Ints (*sums)[kBlocks * kSumsPerBlock]) {
+        constexpr size_t kParts = kBlocks * kBlock / kVectorBytes, kAtOnce = kQueries == 1 ? kParts : 1;
+        const size_t apart = kBlocks == 2 ? layout.bytes : kVectorBytes;
         const size_t packed = 16 * layout.triples, total = layout.units + 4 * layout.triples;
-        for (size_t part = 0; part < kBlock / kVectorBytes; part++) {
-            const uint8_t* at = blocks + part * kVectorBytes;
+        for (size_t first = 0; first < kParts; first += kAtOnce) {
+            const uint8_t* at = blocks + first * apart;
             for (size_t byte = 0; byte < total;) {
-                Halves both[kQueries] = {}, odd[kQueries] = {};
-                const auto add_byte = [&](Bytes x, size_t number) RSLM_LAMBDA {
-                    const Bytes low = x & 15, high = high_nibbles_down(x) & 15;
+                Halves both[kAtOnce][kQueries] = {}, odd[kAtOnce][kQueries] = {};
+                // `x(where)` gives one byte of each vector of a part.
+                const auto add_byte = [&](size_t number, auto x) RSLM_LAMBDA {
                     RSLM_UNROLL
-                    for (size_t q = 0; q < kQueries; q++) {
-                        const int8_t* entries = tables[q] + 32 * number;
-                        const Halves pairs = Halves(look_up(entries, low) + look_up(entries + 16, high));
-                        both[q] += pairs;
-                        odd[q] += pairs >> 8;
+                    for (size_t part = 0; part < kAtOnce; part++) {
+                        const Bytes bytes = in_register(x(at + part * apart));
+                        const Bytes low = bytes & 15, high = high_nibbles_down(bytes) & 15;
+                        RSLM_UNROLL
+                        for (size_t q = 0; q < kQueries; q++) {
+                            const int8_t* entries = tables[q] + 32 * number;
+                            const Halves pairs = Halves(look_up(entries, low) + look_up(entries + 16, high));
+                            both[part][q] += pairs;
+                            odd[part][q] += pairs >> 8;
+                        }
                     }
+                };
+                const auto row = [](size_t rows) {
+                    return [rows](const uint8_t* from) { return load<Bytes>(from + rows * kBlock); };
+                };
+                const auto prefetch_row = [&](size_t rows) RSLM_LAMBDA {
+                    for (size_t block = 0; block < kBlocks; block++)
+                        prefetch(at + block * apart + rows * kBlock, ahead);
                 };
                 const size_t end = smaller(total, byte + kBytesBetweenWidenings);
                 for (; byte < smaller(end, packed); byte += 16, at += 8 * kBlock) {
                     _Pragma("GCC unroll 1") for (size_t i = 0; i < 4; i++, at += kBlock) {
-                        prefetch(at + 2 * i * kBlock, ahead);
-                        prefetch(at + (2 * i + 1) * kBlock, ahead);
-                        const Bytes a = load<Bytes>(at), b = load<Bytes>(at + 4 * kBlock),
-                                    c = load<Bytes>(at + 8 * kBlock);
-                        add_byte(a, byte + i);
-                        add_byte(b, byte + i + 4);
-                        add_byte(c, byte + i + 8);
-                        add_byte(fourth_of(a, b, c), byte + i + 12);
+                        prefetch_row(2 * i);
+                        prefetch_row(2 * i + 1);
+                        add_byte(byte + i, row(0));
+                        add_byte(byte + i + 4, row(4));
+                        add_byte(byte + i + 8, row(8));
+                        add_byte(byte + i + 12, [&](const uint8_t* from) {
+                            return fourth_of(row(0)(from), row(4)(from), row(8)(from));
+                        });
                     }
                 }
+                // Two rows are a cache line. With more queries, the sums of two would not fit the registers.
+                for (; kQueries <= 2 && byte + 2 <= end; byte += 2, at += 2 * kBlock) {
+                    prefetch_row(0);
+                    add_byte(byte, row(0));
+                    add_byte(byte + 1, row(1));
+                }
                 for (; byte < end; byte++, at += kBlock) {
-                    prefetch(at, ahead);
-                    add_byte(load<Bytes>(at), byte);
+                    prefetch_row(0);
+                    add_byte(byte, row(0));
                 }
                 RSLM_UNROLL
-                for (size_t q = 0; q < kQueries; q++)
-                    add_widened(both[q] - (odd[q] << 8), odd[q], sums[q] + 4 * part);
+                for (size_t part = 0; part < kAtOnce; part++) {
+                    RSLM_UNROLL
+                    for (size_t q = 0; q < kQueries; q++)
+                        add_widened(both[part][q] - (odd[part][q] << 8), odd[part][q],
+                                    sums[q] + 4 * (first + part));
+                }
             }
         }
     }

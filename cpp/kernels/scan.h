@@ -8,61 +8,66 @@ namespace {
 
 constexpr size_t kPrefetchBytes = 3072;
 
-/// The part of a score that depends on the vector alone.
-struct Weights {
-    RSLM_INLINE Weights(const BlockLayout& layout, const uint8_t* block, size_t lane) {
-        const Ints local = load_halves(block + layout.local_at + 2 * lane);
-        residual = Floats(((local << UE7M9::kShift) + UE7M9::kOffset) & (local != 0));
-        if (layout.global_at != 0) {
-            const Ints code = load_halves(block + layout.global_at + 2 * lane);
-            const Ints global = (code << UE4M12::kShift) + UE4M12::kOffset;
-            residual *= Floats(global);
-            anchor_less_one = Floats(global & (code >= kFirstAnchoredCode)) - 1;
+/// What turns sums into bounds, a register of each. Kept in memory, they are operands at no cost; as
+/// literals, the compiler would build them anew for every block.
+template <size_t kQueries>
+struct Factors {
+    RSLM_INLINE explicit Factors(const QueryScan* scans) {
+        for (size_t q = 0; q < kQueries; q++) {
+            const QueryTable& table = *scans[q].table;
+            const ListTerms& terms = scans[q].terms;
+            of[q] = {splat(table.step), splat(table.bias + table.margin), splat(terms.slope),
+                     splat(terms.base + terms.slack), splat(scans[q].out->threshold)};
         }
-        if (layout.penalty_at != 0) penalty = load<Floats>(block + layout.penalty_at + 4 * lane);
+        asm("" : "+m"(*this));
     }
 
-    Floats residual;
-    Floats anchor_less_one = {};
-    Floats penalty = {};
+    struct {
+        Floats step, bias, slope, base, threshold;
+    } of[kQueries];
+    Ints local_offset = splat_int(UE7M9::kOffset), global_offset = splat_int(UE4M12::kOffset);
+    Ints last_unanchored = splat_int(kFirstAnchoredCode - 1);
+    Floats one = splat(1);
 };
 
-/// Returns whether any query's candidates are now over their limit.
-template <class Sums, size_t kQueries, size_t kBlocks>
-RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_t begin, uint64_t allowed,
-                           ptrdiff_t ahead, const QueryScan* scans, const int8_t* const* tables) {
+/// Appends the vectors that reach the threshold, of kBlocks blocks from block `first` of a tile. Returns
+/// whether any query's candidates are now over their limit.
+template <size_t kQueries, size_t kBlocks, size_t kTileSums>
+RSLM_INLINE bool offer(const BlockLayout& layout, const uint8_t* blocks, const Ints (*sums)[kTileSums],
+                       size_t first, size_t first_offset, uint64_t allowed, ptrdiff_t ahead,
+                       const QueryScan* scans, const Factors<kQueries>& factors) {
     constexpr size_t kCount = kBlocks * kSumsPerBlock;
-    const uint8_t* blocks = run.blocks + begin / kBlock * layout.bytes;
-    Ints sums[kQueries][kCount] = {};
-    Sums::template sum<kQueries, kBlocks>(layout, blocks, ahead, tables, sums);
-
     Floats uppers[kQueries][kCount], residuals[kCount];
     RSLM_UNROLL
     for (size_t i = 0; i < kCount; i++) {
-        const uint8_t* block = blocks + i / kSumsPerBlock * layout.bytes;
-        if (i % kSumsPerBlock == 0) {
+        const uint8_t* block = blocks + (first + i / kSumsPerBlock) * layout.bytes;
+        const size_t lane = i % kSumsPerBlock * kLanes;
+        if (lane == 0) {
             for (size_t at = layout.local_at; at < layout.bytes; at += 64) prefetch(block + at, ahead);
         }
-        const Weights weights(layout, block, i % kSumsPerBlock * kLanes);
-        residuals[i] = weights.residual;
+        const Ints local = load_halves(block + layout.local_at + 2 * lane);
+        Floats residual = Floats(((local << UE7M9::kShift) + factors.local_offset) & (local != 0));
+        Floats anchor_less_one = {}, penalty = {};
+        if (layout.global_at != 0) {
+            const Ints code = load_halves(block + layout.global_at + 2 * lane);
+            const Ints global = (code << UE4M12::kShift) + factors.global_offset;
+            residual *= Floats(global);
+            anchor_less_one = Floats(global & (code > factors.last_unanchored)) - factors.one;
+        }
+        if (layout.penalty_at != 0) penalty = load<Floats>(block + layout.penalty_at + 4 * lane);
+        residuals[i] = residual;
         RSLM_UNROLL
         for (size_t q = 0; q < kQueries; q++) {
-            const QueryScan& query = scans[q];
-            const QueryTable& table = *query.table;
-            const Floats product =
-                mul_add(to_floats(sums[q][i]), splat(table.step), splat(table.bias + table.margin));
-            const Floats rest = mul_add(weights.anchor_less_one, splat(query.terms.slope),
-                                        query.terms.base + query.terms.slack - weights.penalty);
-            uppers[q][i] = mul_add(weights.residual, product, rest);
+            const auto& of = factors.of[q];
+            const Floats product = mul_add(to_floats(sums[q][first * kSumsPerBlock + i]), of.step, of.bias);
+            uppers[q][i] = mul_add(residual, product, mul_add(anchor_less_one, of.slope, of.base - penalty));
         }
     }
 
     bool full = false;
     RSLM_UNROLL
     for (size_t q = 0; q < kQueries; q++) {
-        const QueryScan& query = scans[q];
-        Candidates& out = *query.out;
-        const Floats threshold = splat(out.threshold);
+        const Floats threshold = factors.of[q].threshold;
         uint64_t passed = 0;
         RSLM_UNROLL
         for (size_t i = 0; i < kCount; i++)
@@ -70,22 +75,52 @@ RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_
         passed &= allowed;
         if (passed == 0) continue;
 
-        const Candidates to = out;
-        const Floats margins = splat(-2 * query.table->margin), slacks = splat(2 * query.terms.slack);
-        const Ints probe = splat_int(query.probe),
-                   offsets = lane_numbers() + int32_t(run.first_offset + begin);
+        const QueryScan& query = scans[q];
+        const Candidates to = *query.out;
+        const float margins = -2 * query.table->margin, slacks = 2 * query.terms.slack;
         size_t size = to.size;
-        RSLM_UNROLL
-        for (size_t i = 0; i < kCount; i++) {
-            const unsigned bits = passed >> i * kLanes & ((1u << kLanes) - 1);
-            store_chosen(to.upper + size, Ints(uppers[q][i]), bits);
-            store_chosen(to.lower + size, Ints(mul_add(residuals[i], margins, uppers[q][i] - slacks)), bits);
-            store_chosen(to.offset + size, offsets + int32_t(i * kLanes), bits);
-            store(to.probe + size, probe);
-            size += __builtin_popcount(bits);
+        if ((passed & (passed - 1)) == 0) {  // once the threshold has settled, most blocks give one at most
+            const size_t lane = __builtin_ctzll(passed);
+            const float upper = load<float>(reinterpret_cast<const char*>(uppers[q]) + 4 * lane);
+            to.upper[size] = upper;
+            to.lower[size] =
+                load<float>(reinterpret_cast<const char*>(residuals) + 4 * lane) * margins + (upper - slacks);
+            to.offset[size] = uint32_t(first_offset + lane);
+            to.probe[size] = query.probe;
+            size++;
+        } else {
+            const Ints probe = splat_int(query.probe), offsets = lane_numbers() + int32_t(first_offset);
+            RSLM_UNROLL
+            for (size_t i = 0; i < kCount; i++) {
+                const unsigned bits = passed >> i * kLanes & ((1u << kLanes) - 1);
+                store_chosen(to.upper + size, Ints(uppers[q][i]), bits);
+                store_chosen(to.lower + size,
+                             Ints(mul_add(residuals[i], splat(margins), uppers[q][i] - slacks)), bits);
+                store_chosen(to.offset + size, offsets + int32_t(i * kLanes), bits);
+                store(to.probe + size, probe);
+                size += __builtin_popcount(bits);
+            }
         }
-        out.size = size;
+        query.out->size = size;
         full |= size > to.limit;
+    }
+    return full;
+}
+
+template <class Sums, size_t kQueries, size_t kBlocks>
+RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_t begin, uint64_t allowed,
+                           ptrdiff_t ahead, const QueryScan* scans, const int8_t* const* tables,
+                           const Factors<kQueries>& factors) {
+    const uint8_t* blocks = run.blocks + begin / kBlock * layout.bytes;
+    Ints sums[kQueries][kBlocks * kSumsPerBlock] = {};
+    Sums::template sum<kQueries, kBlocks>(layout, blocks, ahead, tables, sums);
+    constexpr size_t kAtOnce = kWordWise ? kBlocks : 1;  // narrower levels have registers for one block
+    bool full = false;
+    RSLM_UNROLL
+    for (size_t first = 0; first < kBlocks; first += kAtOnce) {
+        full |=
+            offer<kQueries, kAtOnce>(layout, blocks, sums, first, run.first_offset + begin + first * kBlock,
+                                     allowed >> first * kBlock, ahead, scans, factors);
     }
     return full;
 }
@@ -98,7 +133,9 @@ size_t scan_run(const BlockRun& shared_run, size_t begin, const QueryScan* scans
     const int8_t* tables[kQueries];
     for (size_t q = 0; q < kQueries; q++) tables[q] = scans[q].table->entries;
 
-    const size_t tile_bytes = Sums::kTile * layout.bytes;
+    Factors<kQueries> factors(scans);
+    constexpr size_t kTile = Sums::tile(kQueries);
+    const size_t tile_bytes = kTile * layout.bytes;
     const size_t run_bytes = (run.size + kBlock - 1) / kBlock * layout.bytes;
     const size_t distance = run.next ? smaller(larger(kPrefetchBytes, tile_bytes), run_bytes) : 0;
     // A short run asks for no more of the next one than its own length.
@@ -112,11 +149,12 @@ size_t scan_run(const BlockRun& shared_run, size_t begin, const QueryScan* scans
         if (run.allowed) allowed &= load<uint64_t>(run.allowed + (run.first_offset + begin) / kBlock);
         if (uint32_t(allowed) == 0) {
             begin += kBlock;
-        } else if (Sums::kTile == 2 && allowed >> kBlock != 0) {
-            full = scan_tile<Sums, kQueries, Sums::kTile>(layout, run, begin, allowed, ahead, scans, tables);
+        } else if (kTile == 2 && allowed >> kBlock != 0) {
+            full =
+                scan_tile<Sums, kQueries, kTile>(layout, run, begin, allowed, ahead, scans, tables, factors);
             begin += 2 * kBlock;
         } else {
-            full = scan_tile<Sums, kQueries, 1>(layout, run, begin, allowed, ahead, scans, tables);
+            full = scan_tile<Sums, kQueries, 1>(layout, run, begin, allowed, ahead, scans, tables, factors);
             begin += kBlock;
         }
     }

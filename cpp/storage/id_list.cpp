@@ -28,9 +28,9 @@ void IdList::stay_wide() const {
     narrow_ = {};
 }
 
-void IdList::reserve(size_t capacity) {
+void IdList::reserve(size_t capacity, Arena* arena) {
     if (!is_wide_ && loans_ > 0 && capacity > wide_.size()) stay_wide();
-    is_wide_ ? void(wide_.ensure(capacity)) : void(narrow_.ensure(capacity));
+    is_wide_ ? void(wide_.ensure(capacity, arena)) : void(narrow_.ensure(capacity, arena));
 }
 
 void IdList::admit(const int64_t* ids, size_t count) {

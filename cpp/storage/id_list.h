@@ -24,7 +24,12 @@ struct IdView {
 class IdList {
 public:
     /// Changes nothing if it throws.
-    void reserve(size_t capacity);
+    void reserve(size_t capacity, Arena* arena = nullptr);
+    size_t id_bytes() const { return is_wide_ ? 8 : 4; }
+    /// For a list whose ids are known not to fit.
+    void widen() {
+        if (!is_wide_) stay_wide();
+    }
     /// Makes sure that `write` can take these without allocating.
     void admit(const int64_t* ids, size_t count);
     void write(size_t offset, size_t count, const int64_t* ids);

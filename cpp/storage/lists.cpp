@@ -9,6 +9,11 @@ namespace {
 // Offsets are 32 bits wide, in Faiss's direct map as in our candidates, and kernels count them as signed.
 constexpr size_t kMaxListSize = 0x7fffff00;
 
+size_t block_bytes(const ListFormat& format, size_t capacity) {
+    return capacity / kBlock * format.stored_layout().bytes +
+           64;  // a pair of words may end past the last block
+}
+
 // Threads may write to different places of one list at once.
 void raise_to(float& shared, float value) {
     float known;
@@ -29,13 +34,19 @@ size_t grown_capacity(size_t capacity, size_t size) {
     return round_up(std::max(size, capacity + capacity / 16), kBlock);
 }
 
-void BlockedCodes::reserve(const ListFormat& format, size_t size) {
+size_t BlockedCodes::bytes_to_reserve(const ListFormat& format, size_t size, size_t id_bytes) const {
+    if (size <= capacity_) return 0;
+    const size_t capacity = grown_capacity(capacity_, size);
+    return Arena::footprint(block_bytes(format, capacity)) +
+           Arena::footprint(capacity * format.second_stride) + Arena::footprint(capacity * id_bytes);
+}
+
+void BlockedCodes::reserve(const ListFormat& format, size_t size, Arena* arena) {
     if (size <= capacity_) return;
     const size_t capacity = grown_capacity(capacity_, size);
-    blocks_.resize(capacity / kBlock * format.stored_layout().bytes +
-                   64);  // a pair of words may end past the last block
+    blocks_.resize(block_bytes(format, capacity), arena);
     if (format.screen) rest_.resize(capacity * format.screen->rest_size + 64);  // Kernels::join reads on
-    second_.resize(capacity * format.second_stride);
+    second_.resize(capacity * format.second_stride, arena);
     capacity_ = capacity;
 }
 

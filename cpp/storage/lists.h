@@ -37,7 +37,9 @@ public:
     /// A bit for each vector of a block, set if its first stage equals that at `offset`.
     uint32_t twins(const ListFormat& format, size_t offset, size_t block) const;
 
-    void reserve(const ListFormat& format, size_t size);
+    void reserve(const ListFormat& format, size_t size, Arena* arena = nullptr);
+    /// What that takes of an arena, with `id_bytes` more for each code.
+    size_t bytes_to_reserve(const ListFormat& format, size_t size, size_t id_bytes) const;
     /// New codes are unspecified. Gives memory back at zero, and never throws on the way down.
     void resize(const ListFormat& format, size_t size);
     void write(const ListFormat& format, size_t list, size_t offset, size_t count, const uint8_t* rows,

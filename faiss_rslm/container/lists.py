@@ -82,11 +82,11 @@ def load_lists(lists: Any, map_lists: Callable[..., None], sizes: NDArray[np.int
         return
     step = max(1, PIECE // code_size)
     with sections.stream(length, "lists") as source:
+        if sections.complete:
+            native.reserve_more(lists, faiss.swig_ptr(sizes))
         for number in np.flatnonzero(sizes).tolist():
             size = int(sizes[number])
             ids = np.frombuffer(source.read(8 * size), "<i8")
-            if sections.complete or size <= step:
-                native.reserve_list(lists, number, size)
             for first in range(0, size, step):
                 count = min(step, size - first)
                 codes = np.frombuffer(source.read(count * code_size), np.uint8)
