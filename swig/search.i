@@ -18,6 +18,7 @@ struct ArrayHead {
 struct {
     PyObject *ndarray, *empty, *float32, *int64;
 } numpy;
+PyObject* this_name;
 
 bool import_numpy() {
     PyObject* module = PyImport_ImportModule("numpy");
@@ -26,7 +27,7 @@ bool import_numpy() {
                        (numpy.float32 = PyObject_CallMethod(module, "dtype", "s", "float32")) &&
                        (numpy.int64 = PyObject_CallMethod(module, "dtype", "s", "int64"));
     Py_XDECREF(module);
-    return found;
+    return found && (this_name = PyUnicode_InternFromString("this"));
 }
 
 struct Reference {
@@ -39,6 +40,13 @@ struct Reference {
     PyObject* object;
 };
 
+// Handed a proxy, SWIG would first format the name of its class.
+bool unwrap(PyObject* proxy, swig_type_info* type, void** pointer) {
+    const Reference wrapped{PyObject_GetAttr(proxy, this_name)};
+    if (!wrapped.object) PyErr_Clear();
+    return wrapped.object && SWIG_IsOK(SWIG_ConvertPtr(wrapped.object, pointer, type, SWIG_POINTER_NO_NULL));
+}
+
 // Takes (index, x, k, params). Returns (distances, labels), or None for arguments that need checks or conversions.
 PyObject* search_plain(PyObject*, PyObject* const* arguments, Py_ssize_t count) {
     if (count != 4 || reinterpret_cast<PyObject*>(Py_TYPE(arguments[1])) != numpy.ndarray ||
@@ -50,8 +58,8 @@ PyObject* search_plain(PyObject*, PyObject* const* arguments, Py_ssize_t count) 
     const long k = PyLong_AsLongAndOverflow(arguments[2], &overflow);
     void *index = nullptr, *params = nullptr;
     if (k < 1 || x.dtype != numpy.float32 || x.ndim != 2 || (~x.flags & x.kContiguousAndAligned) != 0 ||
-        !SWIG_IsOK(SWIG_ConvertPtr(arguments[0], &index, SWIGTYPE_p_faiss__Index, SWIG_POINTER_NO_NULL)) ||
-        !SWIG_IsOK(SWIG_ConvertPtr(arguments[3], &params, SWIGTYPE_p_faiss__SearchParameters, 0)) ||
+        !unwrap(arguments[0], SWIGTYPE_p_faiss__Index, &index) ||
+        (arguments[3] != Py_None && !unwrap(arguments[3], SWIGTYPE_p_faiss__SearchParameters, &params)) ||
         x.shape[1] != static_cast<faiss::Index*>(index)->d) {
         Py_RETURN_NONE;
     }

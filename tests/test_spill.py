@@ -89,7 +89,7 @@ def test_spilling_loses_no_result_and_finds_more(metric):
 
 
 @CODECS
-@pytest.mark.parametrize("margin", [np.inf, 0.7])
+@pytest.mark.parametrize("margin", [np.inf, 1.2])
 def test_batches_threads_and_storage_change_nothing(codec, margin, metric, tmp_path):
     index = filled(codec, metric)
     index.nprobe, index.probe_margin, index.k_factor = 20, margin, 3
@@ -200,7 +200,7 @@ def test_wrong_places_in_a_file_nominate_nothing(flag, tmp_path):
 
 def test_a_margin_follows_its_rule(metric):
     index = filled("Rslm4G", metric)
-    sign, margin = (1 if metric == faiss.METRIC_L2 else -1), 1.1
+    sign, margin = (1 if metric == faiss.METRIC_L2 else -1), 1.7
     coarse = sign * index.quantizer.search(QUERIES, NLIST)[0]
 
     def search(query, nprobe, probe_margin=np.inf):
@@ -211,7 +211,7 @@ def test_a_margin_follows_its_rule(metric):
         count = 2
         for start, end in ((2, 8), (8, 32), (32, NLIST)):
             distance = sign * search(query, start)[0][0, -1] + (sign < 0)  # the vectors have unit length
-            while start <= count < end and (costs[count] - costs[0]) * (count + 1) ** 0.2 <= margin * distance:
+            while start <= count < end and (costs[count] - costs[0]) * (count + 1) ** 0.4 <= margin * distance:
                 count += 1
         faiss.cvar.indexIVF_stats.reset()
         found = search(query, NLIST, margin)
@@ -224,7 +224,7 @@ def test_a_margin_follows_its_rule(metric):
 @CODECS
 def test_under_a_strict_selector_a_query_goes_on_by_itself(codec, metric):
     index = filled(codec, metric)
-    index.probe_margin = 0.8
+    index.probe_margin = 1.3
     allowed = np.arange(0, N, 100)
     recall, work = recall_and_work(index, nprobe=NLIST)
     filtered = recall_and_work(index, allowed, nprobe=NLIST, sel=faiss.IDSelectorBatch(allowed))

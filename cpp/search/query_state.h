@@ -30,10 +30,11 @@ public:
     static size_t round_end(size_t rank) { return rank == 0 ? 2 : 4 * rank; }
     /// Ranks the lists up to `end`, and sets `planned` to how many of them the query is to scan.
     ///
-    /// It stops at the first rank `j`, counted from 1, where `gap * j^0.2 > probe_margin * distance`. `gap`
-    /// is how far the centroid's score is behind the first one's. `distance` is how far the score of the k-th
-    /// best own code of the earlier rounds is behind a perfect one: 0 under L2, and `|q| * longest_vector`
-    /// otherwise.
+    /// It stops at the first rank `j`, counted from 1, where `gap * j^0.4 * share^0.25 > probe_margin *
+    /// distance`. `gap` is how far the centroid's score is behind the first one's. `distance` is how far the
+    /// score of the k-th best own code of the earlier rounds is behind a perfect one: 0 under L2, and `|q| *
+    /// longest_vector` otherwise. `share` is that of the ids in those rounds which pass the filter: the
+    /// fewer, the more lists the results are spread over.
     void plan_lists(const SharedSearch& shared, size_t end);
 
     Shortlist& shortlist_of(const ListSource& source) { return source.holds_copies ? copies : best; }
@@ -73,6 +74,8 @@ private:
     void score_second_stage(const SharedSearch& shared);
     /// The k-th best score of the own codes so far, or minus infinity.
     float kth_score(const SharedSearch& shared);
+    /// Estimated from a sample of the lists so far.
+    float passing_share(const SharedSearch& shared) const;
     /// Adds the vectors that the copies nominate to the settled `best`.
     void add_nominated(const SharedSearch& shared);
 

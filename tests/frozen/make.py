@@ -41,7 +41,7 @@ def build(name: str, x: np.ndarray) -> faiss.Index:
     if ivf := faiss.try_extract_index_ivf(index):
         ivf.nprobe = 4
     if name == "spill":
-        index.nprobe, index.probe_margin = 3, 0.25
+        index.nprobe, index.probe_margin = 3, 0.5
     if name == "ivf":
         index.make_direct_map()
     if name == "own_centroids":
