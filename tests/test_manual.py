@@ -53,6 +53,19 @@ def test_api_examples(run):
     assert np.abs(names["better"] - exact).mean() < 0.5 * np.abs(names["scores"][0] - exact).mean()
 
 
+def test_tuning_and_migrating_examples(run):
+    x = np.random.default_rng(0).standard_normal((700, 8), np.float32)
+    given = {"faiss": faiss, "faiss_rslm": faiss_rslm, "d": 8, "x": x, "queries": x[:3]}
+    choosing, tuning = snippets("docs/tuning.md")
+    assert run(choosing, **given)["I"][:, 0].tolist() == [0, 1, 2]
+    assert run(tuning, **given)["options"].recall >= 0.9
+
+    old = faiss.IndexFlatL2(8)
+    old.add(x)
+    faiss.write_index(old, "old.index")
+    assert run(snippets("docs/migrating.md")[0], **given)["index"].ntotal == len(x)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):

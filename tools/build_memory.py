@@ -1,8 +1,8 @@
 """Measure the memory of `faiss-rslm build` on ten million vectors. Fails unless it is under a quarter of their size.
 
-    python tools/build_memory.py FOLDER
+    python tools/build_memory.py FOLDER [--parquet SHARDS]
 
-FOLDER needs 5 GB free, and is left as it was. Anonymous memory is what the system cannot take back: the pages of
+FOLDER needs 5 GB free, or 9 GB for Parquet, and is left as it was. Anonymous memory is what the system cannot take back: the pages of
 mapped files do not count. It is read from /proc every 5 ms.
 """
 
@@ -34,6 +34,19 @@ def write_vectors(path: Path, n: int, d: int) -> np.ndarray:
     return x
 
 
+def write_shards(folder: Path, x: np.ndarray, count: int) -> Path:
+    """Parquet files of one row group each, as that is the hardest to stream, with a column of ids."""
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    folder.mkdir()
+    for number, ids in enumerate(np.array_split(np.arange(len(x)), count)):
+        offsets = np.arange(len(ids) + 1) * x.shape[1]
+        table = pa.table({"id": ids, "vector": pa.LargeListArray.from_arrays(offsets, x[ids[0] : ids[-1] + 1].ravel())})
+        pa.parquet.write_table(table, folder / f"part{number}.parquet", len(ids), use_dictionary=False)
+    return folder
+
+
 def peak_anonymous_bytes(command: list[str | Path]) -> int:
     peak = 0
     with subprocess.Popen(command) as process:
@@ -53,14 +66,19 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("-n", type=int, default=10_000_000)
     parser.add_argument("-d", type=int, default=96)
-    parser.add_argument("--index", default="IVF4096,Rslm2G")
+    parser.add_argument("--index", default="IVF4096,Rslm2G", help='a factory string, or "" to have one chosen')
+    parser.add_argument("--nprobe", help="do not tune, and save this")
+    parser.add_argument("--parquet", type=int, metavar="SHARDS", help="build from this many Parquet files, not a .npy")
     args = parser.parse_args()
 
     with tempfile.TemporaryDirectory(dir=args.folder) as scratch:
         data, out = Path(scratch, "vectors.npy"), Path(scratch, "vectors.index")
         x = write_vectors(data, args.n, args.d)
+        source = write_shards(Path(scratch, "shards"), x, args.parquet) if args.parquet else data
+        options = ["--ids", "id"] * bool(args.parquet) + ["--nprobe", args.nprobe] * bool(args.nprobe)
         start = time.monotonic()
-        peak = peak_anonymous_bytes([sys.executable, "-m", "faiss_rslm", "build", data, args.index, out])
+        command = [sys.executable, "-m", "faiss_rslm", "build", source, *filter(None, [args.index]), out, *options]
+        peak = peak_anonymous_bytes(command)
         seconds, size = time.monotonic() - start, data.stat().st_size
         ids = np.linspace(0, args.n - 1, 1000, dtype=np.int64)
         found = faiss_rslm.read_index(out, faiss.IO_FLAG_MMAP).search(x[ids], 1)[1].ravel() == ids

@@ -7,6 +7,7 @@ from importlib import import_module
 
 _NAMES = (
     "equal_recall",
+    "tuned",
     "scanned",
     "b_codes",
     "b_speed",

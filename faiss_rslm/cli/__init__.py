@@ -9,9 +9,11 @@ from __future__ import annotations
 import argparse
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 
 from faiss_rslm.cli import build, compare, info
+from faiss_rslm.cli.arguments import note
 
 SUBCOMMANDS = [
     compare,
@@ -35,9 +37,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for subcommand in SUBCOMMANDS:
         subcommand.add_parser(subparsers)
-    args = parser.parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words and words[0] in subparsers.choices and "--" not in words:  # Options may stand between the names of files.
+        args = subparsers.choices[words[0]].parse_intermixed_args(words[1:])
+    else:
+        args = parser.parse_args(words)
     try:
-        return int(args.run(args))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *origin, **more: note(message)
+            return int(args.run(args))
     except (ValueError, OSError, RuntimeError, MemoryError) as error:
         print(f"faiss-rslm: error: {_one_line(error)}", file=sys.stderr)
         return 1

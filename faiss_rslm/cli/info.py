@@ -13,7 +13,7 @@ from faiss_rslm._metrics import NAMES
 from faiss_rslm.files import read_index
 from faiss_rslm.files.reading import verify_path
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
-from faiss_rslm.tree import children
+from faiss_rslm.wrappers import children
 
 
 def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:

@@ -24,9 +24,11 @@ _EXACT = (faiss.IndexFlat, faiss.IndexIVFFlat)
 
 
 class _Decoded(Rows):
-    def __init__(self, n: int, d: int, decode: Callable[[Ids], Any]) -> None:
+    """`owner` is kept alive, for an index inside another does not keep that one so."""
+
+    def __init__(self, n: int, d: int, decode: Callable[[Ids], Any], owner: Any = None) -> None:
         super().__init__(n, d)
-        self._decode = decode
+        self._decode, self._owner = decode, owner
 
     def take(self, numbers: Ids) -> Vectors:
         return np.asarray(self._decode(numbers))
@@ -55,9 +57,10 @@ def vectors_of(index: Any, name: str) -> VectorFile:
         raise ValueError(f"{name}: its metric is Faiss's number {index.metric_type}, and Rslm has L2 and inner product")
     if index.ntotal == 0:
         raise NoVectors(f"{name}: holds no vectors")
-    file = replace(_contents(downcast_index(index), name), metric=NAMES[index.metric_type])
+    file = _contents(downcast_index(index), name)
+    file = replace(file, rows=_Decoded(len(file), file.d, file.unchecked, index), metric=NAMES[index.metric_type])
     is_cosine = file.metric == "ip" and [getattr(transform, "norm", None) for transform in file.transforms] == [2]
-    return replace(file, metric="cosine", transforms=()) if is_cosine else file
+    return replace(file, metric="cosine") if is_cosine else file
 
 
 def _contents(index: Any, name: str) -> VectorFile:
@@ -69,7 +72,7 @@ def _contents(index: Any, name: str) -> VectorFile:
         return _untransformed(_contents(inner[0], name), chain)
     if isinstance(index, faiss.IndexRefine):
         file = _contents(inner[1], name)
-        return replace(file, centroids=None if file.transforms else _centroids(inner[0]))
+        return replace(file, centroids=None if file.transforms else centroids_of(inner[0]))
     if isinstance(index, faiss.IndexIVF):
         return _listed(index, name)
     if isinstance(index, (faiss.IndexHNSW, faiss.IndexNSG, faiss.IndexNNDescent, faiss.IndexReplicas)) and inner:
@@ -82,8 +85,8 @@ def _contents(index: Any, name: str) -> VectorFile:
 def _decoding(index: Any, name: str, n: int, decode: Callable[[Ids], Any]) -> VectorFile:
     kind = type(index).__name__
     try:
-        if isinstance(index, faiss.IndexLSH):  # which decodes to signs
-            raise RuntimeError(kind)  # noqa: TRY004
+        if re.search("LSH|RaBitQ", kind):  # which decode only signs, however many bits they have
+            raise RuntimeError(kind)
         decode(np.zeros(1, np.int64))
     except RuntimeError as error:
         raise ValueError(f"{name}: an {kind} cannot give its vectors back") from error
@@ -106,7 +109,7 @@ def _listed(ivf: Any, name: str) -> VectorFile:
         lists.release_ids(number, pointer)
     order = np.argsort(ids, kind="stable")
     if getattr(ivf, "fine_quantizer", True) is None:  # as Faiss loads a FastScan index, whose decoding then crashes
-        ivf.fine_quantizer = next(getattr(ivf, part) for part in ("pq", "aq", "rabitq") if hasattr(ivf, part))
+        ivf.fine_quantizer = getattr(ivf, "pq", None) or getattr(ivf, "aq", None)
 
     def decode(numbers: Ids) -> Vectors:
         x, entries = np.empty((len(numbers), ivf.d), np.float32), order[numbers]
@@ -117,10 +120,10 @@ def _listed(ivf: Any, name: str) -> VectorFile:
 
     ids = ids[order]
     own_ids = None if np.array_equal(ids, np.arange(len(ids))) else ids
-    return replace(_decoding(ivf, name, len(ids), decode), ids=own_ids, centroids=_centroids(ivf))
+    return replace(_decoding(ivf, name, len(ids), decode), ids=own_ids, centroids=centroids_of(ivf))
 
 
-def _centroids(index: Any) -> Vectors | None:
+def centroids_of(index: Any) -> Vectors | None:
     """Those of an IVF index, unless it keeps them as a product of parts."""
     if not isinstance(index, faiss.IndexIVF) or index.quantizer_trains_alone == "\1":
         return None

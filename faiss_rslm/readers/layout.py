@@ -122,7 +122,7 @@ def _describe(name: str, cells: Sequence[str]) -> Column:
 
 
 def _counts_rows(cells: Sequence[str]) -> bool:
-    values = [int(cell) for cell in cells if re.fullmatch(r"\s*[0-9]{1,18}\s*", cell)]
+    values = [int(cell.strip()) for cell in cells if re.fullmatch(r"\s*[0-9]{1,18}\s*", cell)]
     return len(values) == len(cells) > 3 and values == list(range(values[0], values[0] + len(values)))
 
 

@@ -127,6 +127,17 @@ class VectorFile:
         """The ids of the rows with these numbers."""
         return numbers if self.ids is None else np.asarray(self.ids[numbers])
 
+    def check_queries(self, queries: VectorFile) -> None:
+        """Raise ``ValueError`` unless ``queries`` are of the dimension that ``as_rows`` takes."""
+        if queries.d != (d := self.transforms[0].d_in if self.transforms else self.d):
+            raise ValueError(f"{queries.name}: has {queries.d} dimensions, but {self.name} has {d}")
+
+    def as_rows(self, queries: Vectors) -> Vectors:
+        """``queries``, transformed and scaled as the rows are."""
+        for transform in self.transforms:
+            queries = transform.apply(queries)
+        return normalized(queries) if self.metric == "cosine" else queries
+
     @property
     def chunk_rows(self) -> int:
         """The rows in ``CHUNK_BYTES``."""

@@ -1,0 +1,6 @@
+"""Chooses, builds and tunes an index, from vectors or from another index. docs/tuning.md is the guide."""
+
+from faiss_rslm.auto.converting import convert
+from faiss_rslm.auto.indexing import auto_index
+
+__all__ = ["auto_index", "convert"]
