@@ -1,6 +1,7 @@
 """``faiss-rslm compare``, from the command line to its table, JSON and plot."""
 
 import json
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +13,7 @@ import pytest
 
 import faiss_rslm
 from faiss_rslm.cli import main
-from faiss_rslm.evaluation import contenders, data, timing
+from faiss_rslm.evaluation import contenders, data, plot, timing
 
 
 @pytest.fixture(autouse=True)
@@ -43,7 +44,7 @@ def test_default_contenders_with_every_output(tmp_path, capsys):
 
     assert (result["n"], result["d"], result["queries"], result["metric"]) == (540, 16, 60, "L2")
     assert f"SIMD level: {faiss_rslm.simd_level()}" in printed.out
-    assert "building" in printed.err
+    assert printed.err == ""
     assert all(index in printed.out for index in entries)
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
 
@@ -57,6 +58,7 @@ def test_default_contenders_with_every_output(tmp_path, capsys):
     assert recall(entries["IVF4,Rslm1G"]) < recall(entries["IVF4,Rslm2G"]) < recall(entries["IVF4,Rslm4G"])
     assert recall(entries["IVF4,Rslm1G"]) < recall(entries["IVF4,Rslm1G+2G"])
     assert recall(entries["IVF4,Rslm4G"], point=0) < 95 < recall(entries["IVF4,Rslm4G"])
+    assert recall(entries["IVF4,Flat"]) == 100
     for entry in entries.values():
         assert entry["file_bytes"] >= entry["code_bytes"]
         assert [point["nprobe"] for point in entry["points"]] == [1, 4]
@@ -66,7 +68,7 @@ def test_default_contenders_with_every_output(tmp_path, capsys):
 def test_small_files_and_odd_dimensions(n, d):
     np.save("x.npy", vectors(n, d))
     result = compare("x.npy")
-    assert len(result["results"]) == 15
+    assert len(result["results"]) == 17
     assert all(recall(entry) > 0 for entry in result["results"])
 
 
@@ -78,6 +80,46 @@ def test_own_strings_with_and_without_lists():
     assert [entry["points"][0]["nprobe"] for entry in entries] == [None, 4, None, None, 4, None]
     for exact in (flat, ivf, id_map):
         assert [estimate["mean"] for estimate in exact["points"][0]["recalls"].values()] == [100] * 4
+
+
+def test_k_sets_the_recall_and_a_graph_is_swept(capsys):
+    result = compare("x.npy", "--k", "5", "--index", "HNSW4,Flat", "IVF4,Rslm1G+4G", "--ef-search", "5", "200")
+    graph, two_stages = result["results"]
+    assert (result["k"], two_stages["k_factor"]) == (5, 4)
+    assert [point["ef_search"] for point in graph["points"]] == [5, 200]
+    narrow, wide = (point["recalls"]["recall@5@5"]["mean"] for point in graph["points"])
+    assert narrow < 90 < wide
+    assert "efSearch=200" in capsys.readouterr().out
+
+
+def test_the_recommended_command_builds_what_it_promises(capsys):
+    x = vectors(600, 16)
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    x[:3] = 0
+    np.savez("my vectors.npz", unit=x, other=-x)
+    strings = ["IVF4,Rslm1G", "IVF4,Rslm4G"]
+    compare("my vectors.npz", "--column", "unit", "--index", *strings, "--nprobe", "4", "--k", "10", "--recall", "80%")
+    named, chosen = (shlex.split(line) for line in capsys.readouterr().out.splitlines() if "faiss-rslm build" in line)
+    assert "IVF4,Rslm4G" in named
+    for command in (named, chosen, ["faiss-rslm", "build", "my vectors.npz", "vectors.index", "--column", "unit"]):
+        assert main(command[1:]) == 0
+        index = faiss_rslm.read_index("vectors.index")
+        assert (index.ntotal, index.metric_type) == (600, faiss.METRIC_INNER_PRODUCT)
+
+
+def test_a_recall_that_nothing_reaches_is_left_to_build(capsys):
+    compare("x.npy", "--index", "IVF4,Rslm1G")
+    advice = capsys.readouterr().out.split("\n\n")[-1]
+    assert advice.startswith("No setting above reaches recall@20 of 95%")
+    assert "Rslm" not in advice
+
+
+def test_no_two_default_curves_look_alike():
+    strings = contenders.default_factories(128, 256, 10**5)
+    styles = plot._styles(
+        [plot.Curve(string, string.translate(dict.fromkeys(b"0123456789")), [], []) for string in strings], {}
+    )
+    assert len({style[:2] for style in styles.values()}) == len(strings)
 
 
 def test_k_factor_reaches_both_kinds_of_two_stage_index():

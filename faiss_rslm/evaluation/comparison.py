@@ -1,4 +1,4 @@
-"""Build a list of indexes on one data set, and measure each over a sweep of nprobe."""
+"""Build a list of indexes on one data set, and measure each over a sweep of nprobe or efSearch."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from functools import cache, partial
 from typing import Any
 
 import faiss
-from tqdm import tqdm
 
 import faiss_rslm
 from faiss_rslm.evaluation import contenders, metrics, timing
-from faiss_rslm.evaluation.data import Dataset, Ids
+from faiss_rslm.evaluation.data import TRUE_NEIGHBORS, Dataset, Ids
+from faiss_rslm.scaling.chunks import progress_bar
 from faiss_rslm.vector_files import Vectors
 
 K = 30
@@ -22,11 +22,16 @@ _FEWEST_TRAINING_VECTORS = 10_000
 
 @dataclass(frozen=True)
 class Point:
-    """One setting of one index. ``nprobe`` is None for an index without lists."""
+    """One setting of one index. ``nprobe`` is None for an index without lists, and ``ef_search`` for all but graphs."""
 
     nprobe: int | None
     recalls: dict[str, metrics.Estimate]
     queries_per_second: float
+    ef_search: int | None = None
+
+    @property
+    def setting(self) -> str:
+        return f"nprobe={self.nprobe}" if self.nprobe else f"efSearch={self.ef_search}" if self.ef_search else ""
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Everything that was measured, and under which conditions."""
+    """Everything that was measured, and under which conditions. Recall looks for ``neighbors`` in ``k`` results."""
 
     data: str
     n: int
@@ -55,12 +60,23 @@ class Comparison:
     simd_level: str
     faiss_version: str
     results: list[Entry]
+    neighbors: int = TRUE_NEIGHBORS
+
+    @property
+    def headline(self) -> str:
+        """The name of the recall by which indexes are compared."""
+        return f"recall@{self.neighbors}@{self.k}"
 
 
-def _sweep(index: Any, wanted: Sequence[int] | None) -> Sequence[int | None]:
+def _graph_of(index: Any) -> Any:
+    return next((layer.hnsw for layer in contenders.layers(index) if isinstance(layer, faiss.IndexHNSW)), None)
+
+
+def _sweep(index: Any, wanted: Sequence[int] | None, ef_searches: Sequence[int]) -> Sequence[int | None]:
+    """The values of nprobe, or of a graph's efSearch."""
     ivf = contenders.ivf_of(index)
     if ivf is None:
-        return [None]
+        return sorted(set(ef_searches)) if _graph_of(index) else [None]
     return sorted({min(ivf.nlist, p) for p in wanted or [max(1, ivf.nlist // share) for share in (64, 32, 16, 8, 4)]})
 
 
@@ -91,12 +107,14 @@ def _build(index: Any, factory: str, dataset: Dataset, centroids: Callable[[int]
     )
 
 
-def _searcher(index: Any, nprobe: int | None, queries: Vectors) -> Callable[..., Ids]:
-    ivf = contenders.ivf_of(index)
+def _searcher(index: Any, breadth: int | None, queries: Vectors, k: int) -> Callable[..., Ids]:
+    ivf, graph = contenders.ivf_of(index), _graph_of(index)
 
-    def search(count: int, k: int = K) -> Ids:
+    def search(count: int, k: int = k) -> Ids:
         if ivf is not None:
-            ivf.nprobe = nprobe
+            ivf.nprobe = breadth
+        elif graph is not None:
+            graph.efSearch = breadth
         ids: Ids = index.search(queries[:count], k)[1]
         return ids
 
@@ -110,33 +128,44 @@ def compare(
     nprobes: Sequence[int] | None = None,
     k_factor: float = 4,
     threads: int = 1,
+    k: int | None = None,
+    ef_searches: Sequence[int] | None = None,
 ) -> Comparison:
-    """Measure the indexes that ``factories`` describe, with a progress bar on standard error.
+    """Measure the indexes that ``factories`` describe, with a progress bar if standard error is a terminal.
 
     Indexes with equally many lists share their centroids, and the time to cluster them is in no build time. Builds
-    use all of Faiss's threads, and timed searches use ``threads``.
+    use all of Faiss's threads, and timed searches use ``threads``. With ``k``, the recall is that of the ``k``
+    nearest in ``k`` results; without, there are the paper's four.
     """
     indexes = {factory: contenders.create(dataset.d, factory, dataset.metric) for factory in factories}
     for factory, index in indexes.items():
         if (nlist := getattr(contenders.ivf_of(index), "nlist", 0)) > dataset.n:
             raise ValueError(f"index {factory!r}: {nlist} lists need at least as many vectors, found {dataset.n}")
-    sweeps = {factory: _sweep(index, nprobes) for factory, index in indexes.items()}
+    ef_searches = ef_searches or [max(k or K, 16) * times for times in (1, 2, 4, 8, 16)]
+    sweeps = {factory: _sweep(index, nprobes, ef_searches) for factory, index in indexes.items()}
     centroids = cache(partial(contenders.train_centroids, dataset.base, metric=dataset.metric))
     nq = len(dataset.queries)
 
     entries = {}
-    with tqdm(total=len(indexes) + sum(map(len, sweeps.values())), unit="step", leave=False) as progress:
+    with progress_bar(len(indexes) + sum(map(len, sweeps.values())), "", "step", True) as progress:
+        progress.leave = False
         for factory, index in indexes.items():
             progress.set_description(f"building {factory}")
             entries[factory] = _build(index, factory, dataset, centroids, k_factor)
             progress.update()
-        for nprobe in sorted({p for sweep in sweeps.values() for p in sweep}, key=lambda p: p or 0):
-            progress.set_description("searching" if nprobe is None else f"searching with nprobe={nprobe}")
-            searches = {f: _searcher(indexes[f], nprobe, dataset.queries) for f in indexes if nprobe in sweeps[f]}
+        for breadth in sorted({p for sweep in sweeps.values() for p in sweep}, key=lambda p: p or 0):
+            progress.set_description("searching")
+            searches = {
+                f: _searcher(indexes[f], breadth, dataset.queries, k or K) for f in indexes if breadth in sweeps[f]
+            }
             rates = timing.rates({f: timing.Job(search, nq) for f, search in searches.items()}, threads=threads)
             for factory, search in searches.items():
-                recalls = metrics.all_recalls(search(nq, 30), search(nq, 40), dataset)
-                entries[factory].points.append(Point(nprobe, recalls, rates[factory]))
+                if k is None:
+                    recalls = metrics.all_recalls(search(nq, 30), search(nq, 40), dataset)
+                else:
+                    recalls = metrics.recalls_at(search(nq), dataset)
+                nprobe, ef_search = (None, breadth) if _graph_of(indexes[factory]) else (breadth, None)
+                entries[factory].points.append(Point(nprobe, recalls, rates[factory], ef_search))
                 progress.update()
 
     return Comparison(
@@ -145,9 +174,10 @@ def compare(
         d=dataset.d,
         queries=nq,
         metric="L2" if dataset.metric == faiss.METRIC_L2 else "inner product",
-        k=K,
+        k=k or K,
         threads=threads,
         simd_level=faiss_rslm.simd_level(),
         faiss_version=faiss.__version__,
         results=list(entries.values()),
+        neighbors=k or TRUE_NEIGHBORS,
     )

@@ -45,7 +45,7 @@ def rabitq_factory(nlist: int, bits: int) -> str:
 
 
 def default_factories(d: int, nlist: int, n: int) -> list[str]:
-    """Rslm and its rivals at each of ``BITS``, OPQ in the bytes of ``Rslm1G``, then the two-stage pair."""
+    """Rslm and its rivals at each of ``BITS``, a B code as long as ``Rslm2G``, OPQ as ``Rslm1G``, and two stages."""
     classic_pq = "x8np" if n >= 256 else "x4np"  # A codebook needs as many training vectors as it has entries.
     factories = []
     for bits in BITS:
@@ -55,6 +55,7 @@ def default_factories(d: int, nlist: int, n: int) -> list[str]:
             pq_factory(d, nlist, bits),
             rabitq_factory(nlist, bits),
         ]
+    factories.append(f"IVF{nlist},Rslm{faiss_rslm.RslmCodec(d, 'Rslm2G').code_size}B")
     if n >= max(256, d):
         factories.append(opq_factory(d, nlist, faiss_rslm.RslmCodec(d, "Rslm1G").code_size))
     return [*factories, f"IVF{nlist},SQ4", f"IVF{nlist},Rslm1G+2G", f"{pq_factory(d, nlist, 1)},Refine(SQ8)"]

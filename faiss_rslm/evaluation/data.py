@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faiss_rslm._metrics import METRICS
+from faiss_rslm.auto.request import are_unit_vectors
 from faiss_rslm.vector_files import VectorFile, Vectors
 
 Ids = NDArray[np.int64]
@@ -106,14 +107,10 @@ def demo_vectors() -> VectorFile:
     return VectorFile(SYNTHETIC, SyntheticDataset(256, 0, 32_000, 0).get_database(), metric="cosine")
 
 
-def _is_unit_length(x: Vectors) -> bool:
-    return bool(np.allclose(np.einsum("ij,ij->i", x, x), 1, atol=0.01))
-
-
-def _stored_truth(file: VectorFile, nq: int) -> Ids | None:
-    if file.neighbors is None or file.neighbors.shape[1] < TRUE_NEIGHBORS:
+def _stored_truth(file: VectorFile, nq: int, k: int) -> Ids | None:
+    if file.neighbors is None or file.neighbors.shape[1] < k:
         return None
-    truth = np.asarray(file.neighbors[:nq, :TRUE_NEIGHBORS], dtype=np.int64)
+    truth = np.asarray(file.neighbors[:nq, :k], dtype=np.int64)
     if truth.min() < 0 or truth.max() >= len(file):
         raise ValueError(f"{file.name}: 'neighbors' holds ids outside the {len(file)} rows of 'train'")
     return truth
@@ -126,6 +123,7 @@ def load(
     metric: str | None = None,
     nq: int = 500,
     limit: int | None = None,
+    k: int = TRUE_NEIGHBORS,
 ) -> Dataset:
     """Read ``file`` into memory, and supply the queries and ground truth that it lacks.
 
@@ -135,23 +133,24 @@ def load(
         metric: A key of ``METRICS``. By default the file's own, or else "ip" for unit vectors and "l2" for others.
         nq: The most queries to use.
         limit: Use only this many leading rows of ``file``.
+        k: The true neighbours to find for each query.
     """
     truth_applies = queries is None and metric in (None, file.metric) and (limit is None or limit >= len(file))
     metric = metric or file.metric
     queries = file.queries if queries is None else queries
-    if queries is not None and queries.d != file.d:
-        raise ValueError(f"{queries.name}: has {queries.d} dimensions, but {file.name} has {file.d}")
+    if queries is not None:
+        file.check_queries(queries)
 
     base = replace(file, metric=metric).read(0, limit)
     if queries is None:
         base, xq = hold_out(base, min(nq, max(1, len(base) // 10)))
     else:
-        xq = replace(queries, metric=metric).read(0, nq)
-    if len(base) < TRUE_NEIGHBORS:
-        raise ValueError(f"{file.name}: recall needs {TRUE_NEIGHBORS} vectors besides the queries, found {len(base)}")
+        xq = replace(file, metric=metric).as_rows(replace(queries, metric=None).read(0, nq))
+    if len(base) < k:
+        raise ValueError(f"{file.name}: recall needs {k} vectors besides the queries, found {len(base)}")
 
-    faiss_metric = METRICS[metric or ("ip" if _is_unit_length(base) else "l2")]
-    truth = _stored_truth(file, nq) if truth_applies else None
+    faiss_metric = METRICS[metric or ("ip" if are_unit_vectors(base) else "l2")]
+    truth = _stored_truth(file, nq, k) if truth_applies else None
     if truth is None:
-        truth = ground_truth(base, xq, faiss_metric)
+        truth = ground_truth(base, xq, faiss_metric, k)
     return Dataset(Path(file.name).name, base, xq, faiss_metric, truth)

@@ -76,3 +76,12 @@ def all_recalls(top30: Ids, top40: Ids, dataset: Dataset) -> dict[str, Estimate]
         "recall@20@40": estimate(recall(top40, dataset.truth, 40)),
         "tolerant@20": estimate(tolerant_recall(top30, dataset)),
     }
+
+
+def recalls_at(found: Ids, dataset: Dataset) -> dict[str, Estimate]:
+    """The strict and the tolerant recall of as many neighbours as there are results."""
+    k = found.shape[1]
+    return {
+        f"recall@{k}@{k}": estimate(recall(found, dataset.truth, k, k)),
+        f"tolerant@{k}": estimate(tolerant_recall(found, dataset, k=k)),
+    }
