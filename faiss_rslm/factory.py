@@ -10,6 +10,7 @@ from faiss_rslm import _metrics, _stock
 from faiss_rslm._loader import native
 from faiss_rslm.files import equip
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
+from faiss_rslm.tree_quantizer import IndexTree
 from faiss_rslm.wrappers.owning import own, release, transformed
 from faiss_rslm.wrappers.table import words
 
@@ -32,6 +33,8 @@ def index_factory(d: int, description: str, metric: int = faiss.METRIC_L2, own_i
     """
     d = operator.index(d)
     if not isinstance(description, str) or not _names_rslm(description):
+        if isinstance(description, str) and re.search(r"IVF\w+_Tree,", description):
+            raise RuntimeError(f"could not parse index string {description!r}: _Tree needs an Rslm codec after it")
         return _stock.index_factory(d, description, metric, own_invlists)
     if metric not in _metrics.SUPPORTED.values():
         raise RuntimeError(f"Rslm supports METRIC_L2 and METRIC_INNER_PRODUCT, not metric {metric}")
@@ -150,9 +153,13 @@ def _check_sizes(d: int, coarse: str) -> None:
 def _inverted_file(d: int, coarse: str, token: str, metric: int) -> IndexIVFRslm:
     _check_sizes(d, coarse)
     nested = re.fullmatch(r"(IVF\w+)\((.+)\)", coarse)
-    plain = f"{nested[1]}(Flat)" if nested else coarse
+    tree = re.fullmatch(r"(IVF\d+[kM]?)_Tree", coarse)
+    plain = tree[1] if tree else f"{nested[1]}(Flat)" if nested else coarse
     stand_in = _stand_in(d, plain, f"{coarse},{token}", metric, faiss.IndexIVF)
-    if nested and _names_rslm(nested[2]):
+    quantizer: faiss.Index
+    if tree:
+        quantizer, trains_alone = IndexTree(d, metric), 0
+    elif nested and _names_rslm(nested[2]):
         quantizer, trains_alone = _build(d, nested[2], metric), 2  # k-means on floats, then add the centroids
     else:
         if nested:

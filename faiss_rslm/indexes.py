@@ -10,6 +10,7 @@ import faiss
 
 from faiss_rslm._calls import CheckedCalls, CheckedIVFCalls
 from faiss_rslm._loader import native
+from faiss_rslm.tree_quantizer import IndexTree
 
 if TYPE_CHECKING:
     from faiss import Index as _FlatBase
@@ -124,7 +125,7 @@ class IVFRslmSearchParameters(_ParametersBase):
 
 
 #: Our index classes, each with the cast that finds one behind a `faiss.Index`.
-CASTS: dict[type, Any] = {IndexIVFRslm: native.as_ivf, IndexRslm: native.as_flat}
+CASTS: dict[type, Any] = {IndexIVFRslm: native.as_ivf, IndexRslm: native.as_flat, IndexTree: native.as_tree}
 OURS = tuple(CASTS)
 
 # From here on, objects that C++ returns are of the classes above.

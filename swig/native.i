@@ -166,6 +166,8 @@ public:
 
 }  // namespace faiss_rslm
 
+%include "routing.i"
+
 // These return a proxy that owns its argument. SWIG's `acquire` would do that too, but it miscounts the references
 // to the table of types, which is then freed under a running interpreter.
 %newobject owned_index;

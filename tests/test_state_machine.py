@@ -41,7 +41,9 @@ class Machine(RuleBasedStateMachine):
     @initialize(metric=st.sampled_from([faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT]), row_major=st.booleans())
     def start(self, metric, row_major):
         self.empty = trained(self.description, metric)
-        if not self.is_ivf:
+        if self.is_ivf:
+            self.empty.nprobe = self.empty.nlist
+        else:
             self.empty.row_major = row_major
         self.index = clone_index(self.empty)
 
@@ -147,6 +149,7 @@ class Machine(RuleBasedStateMachine):
         "IVF8,Rslm20B+68B_spill30",
         "IVF8,Rslm2G_spill",
         "Rslm30B",
+        "IVF96_Tree,Rslm2G_spill30",
     ],
 )
 def test_index_agrees_with_a_plain_model(description):

@@ -15,6 +15,7 @@ enum MetricType : unsigned { METRIC_INNER_PRODUCT = 0, METRIC_L2 = 1 };
 enum NumericType : unsigned { Float32 = 0 };
 
 double getmillisecs();
+void rand_perm(int*, size_t, int64_t);
 
 class FaissException : public std::exception {
 public:

@@ -4,6 +4,7 @@
 #include <typeinfo>
 
 #include "index/index_ivf_rslm.h"
+#include "index/index_tree.h"
 #include "index/list_views.h"
 #include "index/training_host.h"
 
@@ -63,9 +64,7 @@ bool IndexIVFRslm::quantizer_is_plain(const rslm::IndexModel& model) const {
     if (quantizer != model_source_ || quantizer->metric_type != metric_type ||
         size_t(quantizer->ntotal) != model.nlist)
         return false;
-    const std::type_info& type = typeid(*quantizer);
-    return type == typeid(faiss::IndexFlat) || type == typeid(faiss::IndexFlatL2) ||
-           type == typeid(faiss::IndexFlatIP);
+    return routes_like(*model.router, *quantizer);
 }
 
 // Null arguments stand for the quantizer's centroids, and for scales of 1.
@@ -74,12 +73,10 @@ void IndexIVFRslm::adopt(const float* centroids, const float* scales) const {
     const std::vector<float> own = quantizer_centroids(), ones(scales ? 0 : nlist, 1.0f);
     const bool follows = !centroids || std::equal(own.begin(), own.end(), centroids);
     if (!centroids) centroids = own.data();
-    for (size_t i = 0; i < own.size(); i++) {
-        if (!(std::abs(centroids[i]) <= 2e15f))
-            fail("centroid " + std::to_string(i / d) + " is not finite, or too long");
-    }
+    reporting([&] { rslm::check_centroids(d, nlist, centroids); });
     model_ = std::make_shared<const rslm::IndexModel>(codec_, is_l2(metric_type), nlist, centroids,
-                                                      scales ? scales : ones.data());
+                                                      scales ? scales : ones.data(),
+                                                      follows ? router_like(*quantizer) : nullptr);
     model_source_ = follows ? quantizer : nullptr;
     followed_lists_ = nullptr;
     bind_empty_lists();
@@ -140,7 +137,9 @@ bool IndexIVFRslm::follow_lists() const {
             std::copy_n(model_->centroid(list), d, &centroids[list * d]);
         adopt(centroids.data(), scales.data());
     }
-    if (whole && whole->model && whole->model->same_as(*model_)) model_ = whole->model;  // one copy will do
+    if (whole && whole->model && whole->model->same_as(*model_) &&
+        routes_like(*whole->model->router, *quantizer))
+        model_ = whole->model;  // one copy will do
     const bool untrained = std::all_of(scales.begin(), scales.end(), [](float scale) { return scale == 1; });
     return !(untold && untrained && !has_encoded_);
 }
@@ -177,10 +176,8 @@ IndexIVFRslm::ModelPtr IndexIVFRslm::refreshed_model(Compare compare) const {
     if (!sure) {
         warn(
             "this index was never trained, and has been given inverted lists that it did not fill. If the "
-            "index "
-            "that filled them was trained, its list scales are missing here and results will be wrong: give "
-            "the "
-            "lists to an empty clone of that index");
+            "index that filled them was trained, its list scales are missing here and results will be wrong: "
+            "give the lists to an empty clone of that index");
     }
     if (ntotal > 0) {  // a sample, as this is on the path of every search
         check_order(*current, 0);

@@ -12,6 +12,7 @@ from typing import NamedTuple
 SUBCLASSES: dict[str, tuple[str, ...]] = {
     "IndexIVFRslm": ("IndexIVF",),
     "IndexRslm": ("Index", "IndexFlat"),
+    "IndexTree": ("Index", "IndexFlat"),
     "BlockedInvertedLists": ("InvertedLists", "ArrayInvertedLists"),
     "RslmInvertedListScanner": ("InvertedListScanner",),
     "RangeResultProbe": ("RangeSearchResult",),

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from faiss_rslm._loader import native
 from faiss_rslm.container.errors import FormatError
 from faiss_rslm.container.sections import Data, Sections
-from faiss_rslm.container.sources import PIECE, Bytes
+from faiss_rslm.container.sources import PIECE, Bytes, Source
 
 LONGEST_LIST = 0x7FFFFF00
+_RUN_BYTES = PIECE // 2
 
 
 def _spans(sizes: NDArray[np.int64], code_size: int) -> NDArray[np.int64]:
@@ -24,7 +25,18 @@ def section_length(sizes: NDArray[np.int64], code_size: int) -> int:
 
 
 def list_sizes(lists: Any) -> NDArray[np.int64]:
-    return np.fromiter(map(lists.list_size, range(lists.nlist)), np.int64, lists.nlist)
+    sizes = np.empty(lists.nlist, np.int64)
+    native.get_list_sizes(lists, faiss.swig_ptr(sizes))
+    return sizes
+
+
+def _runs(sizes: NDArray[np.int64], code_size: int) -> Iterator[tuple[int, NDArray[np.int64], int]]:
+    """Consecutive lists that fit in a piece, or one that does not: the first's number, the sizes, and the bytes."""
+    ends, first, start = np.cumsum(_spans(sizes, code_size)), 0, 0
+    while start < ends[-1]:
+        last = max(first + 1, int(np.searchsorted(ends, start + _RUN_BYTES, "right")))
+        yield first, sizes[first:last], int(ends[last - 1]) - start
+        first, start = last, int(ends[last - 1])
 
 
 def _borrowed(get: Any, release: Any, number: int, count: int) -> bytes:
@@ -46,17 +58,15 @@ def list_codes(lists: Any, number: int, size: int) -> NDArray[np.uint8]:
 
 
 def lists_section(lists: Any, sizes: NDArray[np.int64]) -> Data:
-    """Any kind of `faiss.InvertedLists` will do. One list is in memory at a time."""
+    """Any kind of `faiss.InvertedLists` will do. One list, or a few short ones, are in memory at a time."""
     code_size = lists.code_size
 
     def pieces() -> Iterator[Bytes]:
-        for number in np.flatnonzero(sizes).tolist():
-            size = int(sizes[number])
-            if lists.list_size(number) != size:
-                raise RuntimeError("the index changed while it was being written")
-            yield _borrowed(lists.get_ids, lists.release_ids, number, size)
-            yield _borrowed(lists.get_codes, lists.release_codes, number, size * code_size)
-            yield bytes(-size * code_size % 8)
+        for first, run, length in _runs(sizes, code_size):
+            if length:
+                piece = np.empty(length, np.uint8)
+                native.pack_lists(lists, first, len(run), faiss.swig_ptr(run), faiss.swig_ptr(piece))
+                yield piece.data
 
     return Data(section_length(sizes, code_size), pieces())
 
@@ -80,15 +90,22 @@ def load_lists(lists: Any, map_lists: Callable[..., None], sizes: NDArray[np.int
         code_offsets = id_offsets + 8 * sizes
         map_lists(descriptor, *map(faiss.swig_ptr, (sizes, id_offsets, code_offsets)))
         return
-    step = max(1, PIECE // code_size)
     with sections.stream(length, "lists") as source:
         if sections.complete:
             native.reserve_more(lists, faiss.swig_ptr(sizes))
-        for number in np.flatnonzero(sizes).tolist():
-            size = int(sizes[number])
-            ids = np.frombuffer(source.read(8 * size), "<i8")
-            for first in range(0, size, step):
-                count = min(step, size - first)
-                codes = np.frombuffer(source.read(count * code_size), np.uint8)
-                lists.add_entries(number, count, faiss.swig_ptr(ids[first:]), faiss.swig_ptr(codes))
-            source.read(-size * code_size % 8)
+        for first, run, run_length in _runs(sizes, code_size):
+            if run_length > _RUN_BYTES:
+                _load_long_list(lists, first, int(run[0]), source)
+            elif run_length:
+                piece = np.frombuffer(source.read(run_length), np.uint8)
+                native.unpack_lists(lists, first, len(run), faiss.swig_ptr(run), faiss.swig_ptr(piece))
+
+
+def _load_long_list(lists: Any, number: int, size: int, source: Source) -> None:
+    code_size = lists.code_size
+    ids, step = np.frombuffer(source.read(8 * size), "<i8"), max(1, PIECE // code_size)
+    for first in range(0, size, step):
+        count = min(step, size - first)
+        codes = np.frombuffer(source.read(count * code_size), np.uint8)
+        lists.add_entries(number, count, faiss.swig_ptr(ids[first:]), faiss.swig_ptr(codes))
+    source.read(-size * code_size % 8)

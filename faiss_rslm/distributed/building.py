@@ -99,7 +99,7 @@ def build(
         trained.touch()
         _check_shared(runner, trained)
         with dask.config.set(scheduler=runner):
-            train_on_sample(index, file, train_size)
+            train_on_sample(index, file, train_size, progress)
         write_index(index, trained)
 
         count = shards or max(len(runner.nthreads()), math.ceil(len(file) / default_shard_size(index, len(file))))

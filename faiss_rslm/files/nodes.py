@@ -10,6 +10,7 @@ from faiss_rslm.container.errors import FormatError
 from faiss_rslm.container.fields import Fields
 from faiss_rslm.container.sections import FaissPart, Section, Sections
 from faiss_rslm.files import rslm_nodes as ours
+from faiss_rslm.files import tree_node
 from faiss_rslm.wrappers import children, downcast_index, holds_rslm
 from faiss_rslm.wrappers.table import WRAPPERS
 
@@ -36,6 +37,7 @@ _KINDS = {
     "Faiss": _Kind((), _save_faiss, _load_faiss),
     "IndexRslm": _Kind((), ours.save_flat, ours.load_flat, ours.FLAT_FEATURES),
     "IndexIVFRslm": _Kind(("quantizer",), ours.save_ivf, ours.load_ivf, ours.IVF_FEATURES),
+    "IndexTree": _Kind((), tree_node.save, tree_node.load),
     **{
         row.kind.__name__: _Kind(tuple(row.parts), row.format.save, partial(row.format.load, row.kind))
         for row in WRAPPERS

@@ -173,7 +173,10 @@ def load_ivf(fields: Fields, sections: Sections, quantizer: Any) -> Any:
     nlist, ntotal, trained = fields.integer("nlist", 1, 2**31 - 1), fields.integer("ntotal"), fields.flag("trained")
     # Read before anything of size nlist is made, as proof of that count.
     scales = read_array(sections, "<f4", nlist, "scales") if trained else None
-    index = own(_make(IndexIVFRslm, fields, quantizer=quantizer, nlist=nlist), quantizer)
+    # On a full quantizer the index would build a model at once, only to build it again with the file's scales.
+    index = _make(IndexIVFRslm, fields, quantizer=faiss.IndexFlat(quantizer.d), nlist=nlist)
+    index.quantizer, index.referenced_objects = quantizer, [quantizer]
+    own(index, quantizer)
     index.nprobe, index.max_codes = (fields.integer(name, 0, 2**64 - 1) for name in ("nprobe", "max_codes"))
     index.parallel_mode = fields.integer("parallel_mode", -(2**31), 2**31 - 1)
     index.quantizer_trains_alone = chr(fields.integer("quantizer_trains_alone", 0, 2))

@@ -61,6 +61,6 @@ def build_index_file(
     file, target = open_source(x, index.d, index.metric_type), Path(target)
     check_not_input(target, file)
     with scratch_beside(target) as scratch:
-        train_on_sample(index, file, train_size)
+        train_on_sample(index, file, train_size, progress)
         size = shard_size or default_shard_size(index, len(file))
         merge_index_files(_write_shards(index, file, size, scratch, progress), target)

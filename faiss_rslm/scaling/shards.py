@@ -7,6 +7,7 @@ import faiss
 
 from faiss_rslm.indexes import IndexIVFRslm
 from faiss_rslm.scaling.chunks import check_count
+from faiss_rslm.scaling.training_bar import training_bar
 from faiss_rslm.vector_files import VectorFile
 from faiss_rslm.wrappers import downcast_index
 
@@ -41,13 +42,15 @@ def check_template(index: faiss.Index) -> None:
         raise ValueError("shards cannot have a direct map: make it once they are merged")
 
 
-def train_on_sample(index: faiss.Index, file: VectorFile, train_size: int | None) -> None:
+def train_on_sample(index: faiss.Index, file: VectorFile, train_size: int | None, progress: bool = False) -> None:
     """Train `index`, unless it is trained, on the same random rows of `file` every time."""
     check_count(train_size, "train_size")
     if not index.is_trained:
         ivf = layers(index)[-1]
         centroids = math.isqrt(ivf.nlist) if ivf.quantizer_trains_alone == "\1" else ivf.nlist  # IMI has two halves.
-        index.train(file.sample(train_size or max(_LEAST_POINTS, _POINTS_PER_CENTROID * centroids)))
+        sample = file.sample(train_size or max(_LEAST_POINTS, _POINTS_PER_CENTROID * centroids))
+        with training_bar(progress):
+            index.train(sample)
 
 
 def default_shard_size(index: faiss.Index, n: int) -> int:

@@ -27,6 +27,7 @@ INDEXES = {
     "b_ivf": ("IVF4,Rslm24B+68B", L2),
     "b_flat": ("Rslm20B+12B", IP),
     "spill": ("IVF4,Rslm10B+2G_spill50", IP),
+    "tree": ("IVF150_Tree,Rslm2G", L2),
 }
 
 
@@ -42,6 +43,9 @@ def build(name: str, x: np.ndarray) -> faiss.Index:
         ivf.nprobe = 4
     if name == "spill":
         index.nprobe, index.probe_margin = 3, 0.5
+        index.nprobe, index.probe_margin = 3, 0.25
+    if name == "tree":
+        index.nprobe, faiss_rslm.downcast_index(index.quantizer).breadth = 30, 0.04
     if name == "ivf":
         index.make_direct_map()
     if name == "own_centroids":
