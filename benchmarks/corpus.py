@@ -24,6 +24,7 @@ SETS = {
     "text384": (faiss.METRIC_INNER_PRODUCT, 256),
     "text1536": (faiss.METRIC_INNER_PRODUCT, 256),
     "sift128": (faiss.METRIC_L2, 1024),
+    "dense128": (faiss.METRIC_L2, 65536),
     "token256": (faiss.METRIC_INNER_PRODUCT, 256),
 }
 MAIN_SETS = ("glove100", "text384", "text1536", "sift128")

@@ -7,26 +7,29 @@ and lists what making each set needs.
 from __future__ import annotations
 
 import json
+import math
 import os
 import subprocess
 import sys
 import tarfile
 import tempfile
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import trange
+from tqdm import tqdm, trange
 
 from faiss_rslm.evaluation.data import wordllama_table
 from faiss_rslm.vector_files import Vectors
 
 FOLDER = Path(os.environ.get("RSLM_DATA", Path.home() / ".cache" / "rslm-data"))
 HELD_OUT = 1000
+_DENSE_VECTORS = 4_000_000
 
 
 def _save(name: str, vectors: ArrayLike, unit: bool) -> None:
@@ -67,19 +70,39 @@ def _make_glove(scratch: Path) -> None:
     _save("glove100", [row[:100] for row in words.values()], unit=True)
 
 
-def _make_sift(scratch: Path) -> None:
+def _photographs(scratch: Path) -> Iterator[Any]:
     cv2 = import_module("cv2")
     _unpack_debs(["mate-backgrounds", "plasma-workspace-wallpapers"], scratch)
-    sift = cv2.SIFT_create(nfeatures=40_000, contrastThreshold=0.01)
-    found = []
     for photo in sorted(p for p in scratch.rglob("*.jpg") if not p.is_symlink() and "screenshot" not in p.name):
         image = cv2.imread(str(photo), cv2.IMREAD_GRAYSCALE)
         shrink = min(1.0, 2560 / max(image.shape))
-        image = cv2.resize(image, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
+        yield cv2.resize(image, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
+
+
+def _make_sift(scratch: Path) -> None:
+    sift = import_module("cv2").SIFT_create(nfeatures=40_000, contrastThreshold=0.01)
+    found = []
+    for image in _photographs(scratch):
         if (descriptors := sift.detectAndCompute(image, None)[1]) is not None:
             found.append(descriptors.astype(np.uint8))
     distinct = np.unique(np.concatenate(found), axis=0)
     _save("sift128", np.random.default_rng(0).permutation(distinct)[: 500_000 + HELD_OUT], unit=False)
+
+
+def _make_dense(scratch: Path) -> None:
+    """Upright SIFT descriptors of 16 by 16 pixels, on a grid that is just fine enough to give as many as are needed."""
+    cv2, images = import_module("cv2"), list(_photographs(scratch))
+    step = math.isqrt(int(sum(image.size for image in images) / (1.1 * _DENSE_VECTORS)))
+    found = []
+    for image in tqdm(images, desc="describing photographs", leave=False):
+        grid = np.mgrid[8 : image.shape[1] - 8 : step, 8 : image.shape[0] - 8 : step].reshape(2, -1).T
+        points = cv2.KeyPoint_convert(np.ascontiguousarray(grid, np.float32), size=16 / 6)
+        descriptors = cv2.SIFT_create().compute(image, points)[1].astype(np.uint8)
+        found.append(descriptors[descriptors.any(axis=1)])
+    distinct = np.unique(np.concatenate(found).view("V128")).view(np.uint8).reshape(-1, 128)
+    if len(distinct) < _DENSE_VECTORS + HELD_OUT:
+        raise RuntimeError(f"the photographs give only {len(distinct):,} distinct descriptors")
+    _save("dense128", np.random.default_rng(0).permutation(distinct)[: _DENSE_VECTORS + HELD_OUT], unit=False)
 
 
 def _make_texts(scratch: Path) -> None:
@@ -110,6 +133,7 @@ _MAKERS: dict[str, Callable[[Path], None]] = {
     "token256": _make_tokens,
     "glove100": _make_glove,
     "sift128": _make_sift,
+    "dense128": _make_dense,
     "text384": _make_texts,
     "text1536": _make_texts,
 }

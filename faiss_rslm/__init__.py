@@ -9,6 +9,7 @@ from faiss_rslm.files import FormatError, clone_index, deserialize_index, read_i
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm, IVFRslmSearchParameters, RslmInvertedListScanner
 from faiss_rslm.registration import register, unregister
 from faiss_rslm.scaling import add_in_chunks, build_index_file, merge_index_files
+from faiss_rslm.tree_quantizer import IndexTree
 from faiss_rslm.tuning import SearchOptions, tune
 from faiss_rslm.vector_files import open_vectors
 from faiss_rslm.wrappers import downcast_index
@@ -20,6 +21,7 @@ __all__ = [
     "IVFRslmSearchParameters",
     "IndexIVFRslm",
     "IndexRslm",
+    "IndexTree",
     "RslmCodec",
     "RslmInvertedListScanner",
     "SearchOptions",

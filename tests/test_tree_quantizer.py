@@ -12,9 +12,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import assert_alike, assert_same, built, exact_scores, exact_search, trained, vectors
 
 import faiss_rslm
-from faiss_rslm import FormatError, clone_index, deserialize_index, downcast_index, index_factory, serialize_index
+from faiss_rslm import (
+    FormatError,
+    IndexTree,
+    clone_index,
+    deserialize_index,
+    downcast_index,
+    index_factory,
+    serialize_index,
+)
 from faiss_rslm._loader import native
-from faiss_rslm.tree_quantizer import IndexTree
 
 D = 12
 X, QUERIES = vectors(12000, D), vectors(200, D, seed=1)

@@ -43,7 +43,6 @@ def build(name: str, x: np.ndarray) -> faiss.Index:
         ivf.nprobe = 4
     if name == "spill":
         index.nprobe, index.probe_margin = 3, 0.5
-        index.nprobe, index.probe_margin = 3, 0.25
     if name == "tree":
         index.nprobe, faiss_rslm.downcast_index(index.quantizer).breadth = 30, 0.04
     if name == "ivf":
