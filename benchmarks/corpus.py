@@ -24,10 +24,12 @@ SETS = {
     "text384": (faiss.METRIC_INNER_PRODUCT, 256),
     "text1536": (faiss.METRIC_INNER_PRODUCT, 256),
     "sift128": (faiss.METRIC_L2, 1024),
-    "dense128": (faiss.METRIC_L2, 65536),
     "token256": (faiss.METRIC_INNER_PRODUCT, 256),
 }
 MAIN_SETS = ("glove100", "text384", "text1536", "sift128")
+# Only the suites about many lists take this set, as it is ten times the size of any other.
+LARGE_SET = "dense128"
+_ALL_SETS = {**SETS, LARGE_SET: (faiss.METRIC_L2, 65536)}
 
 
 class Corpus:
@@ -39,7 +41,7 @@ class Corpus:
         self.base = base[:limit]
         self.queries, self._tuning_queries = queries[:QUERIES], queries[QUERIES:]
         self.n, self.d = self.base.shape
-        self.metric, usual_nlist = SETS[name]
+        self.metric, usual_nlist = _ALL_SETS[name]
         self.nlist = nlist or usual_nlist
         self.nprobe = self.nlist // 16
         # The checksum keeps a set that was made anew from meeting the old one's results.
@@ -89,4 +91,4 @@ _load = cache(Corpus)
 
 def load(name: str, nlist: int | None = None, limit: int | None = None) -> Corpus:
     """A corpus that is made once a run."""
-    return _load(name, limit, nlist or SETS[name][1])
+    return _load(name, limit, nlist or _ALL_SETS[name][1])
