@@ -158,6 +158,23 @@ def _quality(records: Records) -> str:
     return paragraphs(markdown("Whole/relative", rows), _source(records, ["quality"]))
 
 
+def _whole(suite: str) -> Callable[[Records], str]:
+    """All the tables of a suite that has few cells, with three digits to a number."""
+
+    def text(records: Records) -> str:
+        tables = [
+            markdown(title, {row: {name: _short(cell) for name, cell in cells.items()} for row, cells in rows.items()})
+            for title, rows in records[suite]["tables"].items()
+        ]
+        return paragraphs(*tables, _source(records, [suite]))
+
+    return text
+
+
+def _short(number: float) -> str:
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+
+
 # Region: (the suite without which it has nothing to show, its text)
 _REGIONS: dict[str, tuple[str, Callable[[Records], str]]] = {
     "headline": ("equal_recall", _headline),
@@ -168,6 +185,7 @@ _REGIONS: dict[str, tuple[str, Callable[[Records], str]]] = {
     "ratios": ("search", _ratios),
     "stress": ("stress", _stress),
     "quality": ("quality", _quality),
+    **{suite: (suite, _whole(suite)) for suite in ("training", "tree", "copies")},
 }
 
 

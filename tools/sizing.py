@@ -2,7 +2,8 @@
 
     python -m tools.sizing
 
-Lists are as many, or as long, as they would be at full size. Vectors are random.
+Lists are as many, or as long, as they would be at full size. Vectors are random. Training is timed on a
+sixteenth of its sample, which overstates it, as some of its work does not grow with the sample.
 """
 
 import math
@@ -16,7 +17,7 @@ import numpy as np
 from tabulate import tabulate
 
 import faiss_rslm
-from benchmarks import machine, pages
+from benchmarks import builds, machine, pages
 from faiss_rslm.scaling.shards import default_shard_size
 
 N, D, NLIST, CODEC, NPROBE, K = 10**9, 256, 65536, "Rslm2G", 64, 30
@@ -54,10 +55,13 @@ def query_seconds(index: faiss.Index) -> float:
 
 def main() -> None:
     faiss.omp_set_num_threads(1)
-    wide, x = ready_index(NLIST), vectors(2048)
+    x = vectors(4 * NLIST)
+    wide = faiss_rslm.index_factory(D, f"IVF{NLIST}_Tree,{CODEC}", faiss.METRIC_INNER_PRODUCT)
+    wide.nprobe, wide.cp.min_points_per_centroid = NPROBE, 1
+    training = builds.core_seconds(lambda: wide.train(x))[0] / len(x)
+    x = x[:NLIST]
     shard_size = default_shard_size(wide, N)
     coarse = query_seconds(wide)
-    kmeans = seconds(lambda: wide.quantizer.assign(x, 1)) / len(x)
     add = seconds(lambda: wide.add(x)) / len(x)
 
     deep = ready_index(FULL_LISTS)
@@ -72,7 +76,7 @@ def main() -> None:
 
     scanned, vector_bytes, sample = NPROBE * LIST_SIZE, wide.code_size + 8, 64 * NLIST
     rates = [
-        (f"k-means assignment among {NLIST:,} centroids", f"{1 / kmeans:,.0f} vectors/s"),
+        (f"Training a tree of {NLIST:,} lists", f"{1 / training:,.0f} vectors/s"),
         (f"`add` with {NLIST:,} lists", f"{1 / add:,.0f} vectors/s"),
         ("Verifying and merging", f"{1e-6 / merge:.1f} million vectors/s"),
         (f"Choosing {NPROBE} of {NLIST:,} lists", f"{1e3 * coarse:.2f} ms"),
@@ -87,8 +91,8 @@ def main() -> None:
             f"One of the {math.ceil(N / shard_size)} shards, or their merge",
             f"{1e-9 * shard_size * vector_bytes:.1f} GB",
         ),
-        (f"Training, {wide.cp.niter} iterations", f"{wide.cp.niter * sample * kmeans / 3600:.1f} core-hours"),
-        ("Encoding", f"{N * add / 3600:.0f} core-hours"),
+        ("Training", f"{sample * training / 3600:.1f} core-hours"),
+        ("Encoding", f"{N * add / 3600:.1f} core-hours"),
         ("Merging", f"{N * merge / 60:.0f} minutes"),
         (f"A query at nprobe={NPROBE}, in memory", f"{1e3 * (coarse + scan):.1f} ms"),
         ("The same, mapped and in the page cache", f"{1e3 * (coarse + mapped):.1f} ms"),

@@ -36,7 +36,7 @@ def _status(field: str) -> int:
     return 1024 * int(kibibytes)
 
 
-def _resident() -> int:
+def resident_bytes() -> int:
     """Resident bytes, once the allocator has given back what is free."""
     ctypes.CDLL(None).malloc_trim(0)
     return _status("VmRSS")
@@ -49,10 +49,10 @@ def add_once(name: str, codec: str, copies: int = 1) -> Usage:
     # Fault in the code, thread stacks and BLAS buffers first: they do not grow with the index.
     empty_rslm(corpus, codec).add(x[:20_000])
     index = empty_rslm(corpus, codec)
-    before = _resident()
+    before = resident_bytes()
     Path("/proc/self/clear_refs").write_text("5")  # Restarts this process's record of its peak, VmHWM.
     seconds, _ = timing.timed(partial(index.add, x))
-    peak, after = _status("VmHWM"), _resident()
+    peak, after = _status("VmHWM"), resident_bytes()
     return Usage(len(x), int(index.code_size), after - before, max(0, peak - after), seconds)
 
 

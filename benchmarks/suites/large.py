@@ -1,0 +1,98 @@
+"""Single queries at equal recall@10 on the large set, and whole builds, against Faiss and ScaNN. It takes hours."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import faiss
+import numpy as np
+
+from benchmarks import builds, candidates, sweeps
+from benchmarks.cache import cached_array, cached_faiss_index, faiss_key, path_of
+from benchmarks.corpus import LARGE_SET, Corpus
+from benchmarks.faiss_indexes import FaissSearcher
+from benchmarks.libraries import ScannReordering
+from benchmarks.options import Options
+from benchmarks.searcher import SINGLE, Call
+from benchmarks.sweeps import Entrant, Target, peer, steps
+from benchmarks.tables import Ratios, Report, Table
+
+_OURS = "Rslm"
+_TARGETS = [Target(recall, recall) for recall in (90, 95)]
+_FEWER_LISTS = (1, 4, 16)  # Each family is tried with a list for about 64 vectors, and with these times fewer.
+_LEAST_GRAPH_BREADTH = 32
+
+Built = Iterator[tuple[Entrant, float]]  # with the core-seconds of its build
+
+
+class _OverGraph(FaissSearcher):
+    """An IVF index whose HNSW quantizer searches more widely than for ``nprobe`` alone, which would miss lists."""
+
+    def _prepare(self, call: Call) -> Any:
+        graph: Any = faiss.downcast_index(self._ivf.quantizer)
+        graph.hnsw.efSearch = max(_LEAST_GRAPH_BREADTH, 3 * call.nprobe // 2)
+        return super()._prepare(call)
+
+
+def _build(corpus: Corpus, factory: str, nlist: int) -> Any:
+    index = builds.trained(factory, builds.training_sample(corpus, nlist), corpus.metric)
+    index.add(corpus.base)
+    return index
+
+
+def _first_seconds(corpus: Corpus, key: str, make: Callable[[], object]) -> float:
+    """The time that ``make`` took when it first ran, and put its index in the cache."""
+    return float(cached_array(corpus.folder, f"seconds-{key}", lambda: np.array(builds.core_seconds(make)[0])))
+
+
+def _rslm(corpus: Corpus, nlist: int) -> Built:
+    for codec in ("Rslm2G+4G", f"Rslm{corpus.d // 4 + 4}B+{corpus.d // 2 + 4}B_spill30"):
+        factory = f"IVF{nlist}_Tree,{codec}"
+        seconds, index = builds.core_seconds(partial(_build, corpus, factory, nlist))
+        searcher = FaissSearcher(index)
+        searcher.total_bytes = candidates.total_bytes(index)
+        if searcher.total_bytes <= 2 * corpus.d:
+            yield Entrant(factory, searcher, steps(1, nlist // 2), (1.5, 2, 3, 4, 6, 10), stops_early=True), seconds
+
+
+def _faiss(corpus: Corpus, nlist: int) -> Built:
+    factory = f"IVF{nlist}_HNSW32,PQ{corpus.d // 2}x4fs,RFlat"
+    make = partial(cached_faiss_index, corpus.folder, factory, partial(_build, corpus, factory, nlist))
+    seconds, searcher = _first_seconds(corpus, faiss_key(factory), make), _OverGraph(make())
+    searcher.total_bytes = path_of(corpus.folder, faiss_key(factory)).stat().st_size / corpus.n
+    yield peer(corpus, "faiss-cpu", factory, searcher, steps(1, nlist // 2), 4, 16, 48), seconds
+
+
+def _scann(corpus: Corpus, nlist: int) -> Built:
+    make = partial(ScannReordering, corpus, nlist)
+    seconds = _first_seconds(corpus, f"scann-{nlist}", make)
+    yield peer(corpus, "scann", f"{nlist} leaves", make(), steps(1, nlist // 2), 3, 8, 20, 40), seconds
+
+
+_FAMILIES: dict[str, Callable[[Corpus, int], Built]] = {_OURS: _rslm, "Faiss": _faiss, "ScaNN": _scann}
+
+
+def run(options: Options) -> Report:
+    table, ratios, skipped = Table(SINGLE), Ratios(), set()
+    for corpus in options.corpora([LARGE_SET]):
+        apart = copy.copy(corpus)  # so that no build is found in the cache of another suite, and timed as a load
+        apart.folder = corpus.folder / "large"
+        counts, families = [builds.many_lists(corpus) // fewer for fewer in _FEWER_LISTS], {}
+        for family, build in _FAMILIES.items():
+            try:
+                families[family] = {entrant: seconds for nlist in counts for entrant, seconds in build(apart, nlist)}
+            except ImportError:
+                skipped.add(family)
+        entrants = {family: list(built) for family, built in families.items()}
+        readings = sweeps.race(entrants, _TARGETS, corpus, max(1, options.rounds // 3), [SINGLE])
+        for (family, target, _), reading in readings.items():
+            row, seconds = f"{corpus.name}, {target.timed}%", families[family][reading.entrant]
+            table[row, family] = reading.cell() | {"build, core-seconds": seconds}
+            if family != _OURS:
+                ours = readings.get((_OURS, target, SINGLE))
+                ratios.add(family, row, ours.rate / reading.rate if ours else 0.0)
+                ratios.add(f"{family}, build", row, seconds / families[_OURS][ours.entrant] if ours else 0.0)
+    return Report([table], ratios, skipped)
