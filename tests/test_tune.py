@@ -109,6 +109,13 @@ def test_a_node_of_a_graph_is_not_led_to_its_neighbours_by_its_own_links():
     assert_array_equal(faiss.vector_to_array(index.hnsw.neighbors), links)
 
 
+def test_a_large_k():
+    index = filled("IVF16,SQ8", x=X[:1000])
+    assert tune(index, X[:1000], recall=0.9, k=200).recall == pytest.approx(
+        recall(index, X[:1000], UNSEEN[:99], 200), abs=0.03
+    )
+
+
 def test_ties_count_as_found():
     x = np.repeat(X[:400], np.tile([1, 1, 5, 40], 100), axis=0)
     assert tune(filled("IVF8,Flat", x=x), x, recall=1).recall == 1

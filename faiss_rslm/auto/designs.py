@@ -139,6 +139,12 @@ def two_stages(design: Design, max_bytes: float) -> list[Design]:
     return _fitting(designs + _longest_that_fits(design, "second", max_bytes), max_bytes)
 
 
+def between(short: Design, long: Design) -> Design:
+    """The B code halfway from one code to another."""
+    size = (short.shape.first + long.shape.first) // 2
+    return replace(short, first=_b_code(min(max(size, _SCALES + 1), short.setup.d + _SCALES)))
+
+
 def spilled(design: Design, max_bytes: float) -> list[Design]:
     """`design` with each share of spilled vectors that fits, none among them."""
     shares = SPILLS if design.setup.nlist > 1 and design.first != FLOATS else (0,)

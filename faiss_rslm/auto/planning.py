@@ -37,7 +37,7 @@ class _Forecast:
     price: float
 
 
-def size_text(size: float) -> str:
+def _size_text(size: float) -> str:
     power = min(max(int(math.log10(max(size, 1)) // 3), 0), 4)
     return f"{math.ceil(10 * size / 1000**power) / 10:g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
 
@@ -48,25 +48,24 @@ class Planner:
     def __init__(self, file: VectorFile, request: Request, train_size: int | None = None) -> None:
         self._request, self._max_bytes, metric = request, request.max_bytes or math.inf, faiss_metric(file)
         setup = Setup(len(file), file.d, metric, file.ids is not None)
-        self._setup = setup.with_lists(
-            request.recall, self._max_bytes, 0 if file.centroids is None else len(file.centroids)
-        )
+        self._old_nlist = 0 if file.centroids is None else len(file.centroids)
+        self._setup = setup.with_lists(request.recall, self._max_bytes, self._old_nlist)
 
-        queries, (count, depth) = draw_queries(file, request.queries, request.k), trial_size(request.k)
-        near, far = (
-            queries.seeker(file, Truth.depth(request.k), metric),
-            queries.first(count).seeker(file, depth, metric),
-        )
+        queries = draw_queries(file, request.queries, request.k)
+        count, depth = trial_size(request.k)
+        near = queries.seeker(file, Truth.depth(request.k), metric)
+        far = queries.first(count).seeker(file, depth, metric)
         scan(file, [near, far], request.progress)
         self.truth = Truth(file, queries, near, request.k)
         self._trial = Trial(file, queries.first(count), far, request.k, metric)
 
-        # A row draws its centroid towards itself, and as a query it would then find its lists too easily.
-        numbers = np.random.default_rng(0).choice(
-            len(file), min(len(file), train_size or training_rows(self._setup.nlist)), False
-        )
+        size = min(len(file), train_size or training_rows(self._setup.nlist))
+        numbers = np.random.default_rng(0).choice(len(file), size, replace=False)
         if self._setup.nlist and queries.rows is not None:
+            # A row draws its centroid towards itself, and as a query it would then find its lists too easily.
             numbers = np.setdiff1d(numbers, queries.rows)
+        if len(numbers) < self._setup.nlist:
+            raise ValueError(f"training {self._setup.nlist} lists needs more than {size} rows")
         self._sample = file.take(np.sort(numbers))
         self._few = np.ascontiguousarray(self._sample[:: math.ceil(len(numbers) / _TRIAL_TRAINING_ROWS)])
         self._file = file
@@ -185,25 +184,36 @@ class Planner:
             shortfall = self._recalls[design.codec].alone - reached
             self._optimism = max(self._optimism, shortfall)
 
+    def _shortest_enough(self) -> Design:
+        """Beyond the memory that is allowed, the shortest code that reaches the goal, to within a tenth or so."""
+        goal = self._request.recall + self._trial.noise(self._request.recall) + self._optimism
+        ladder = designs.one_stage(self._setup, math.inf)
+        too_short = ladder[0]
+        for design in ladder:
+            if design.bytes_a_vector > self._max_bytes and self._recall(design).alone >= goal:
+                break
+            too_short = design
+        else:
+            return Design(self._setup, designs.FLOATS)
+        for _ in range(2):
+            middle = designs.between(too_short, design)
+            if self._max_bytes < middle.bytes_a_vector < design.bytes_a_vector and self._recall(middle).alone >= goal:
+                design = middle
+            else:
+                too_short = middle
+        return design
+
     def _out_of_reach(self, best: _Forecast | None) -> OutOfReach:
-        goal, n = self._request.recall, self._setup.n
+        wanted = f"recall@{self.truth.k} of {self._request.recall:.1%}"
+        reached = max(self._failed.values(), default=best.ceiling if best else 0)
+        if designs.FLOATS in self._failed:
+            return OutOfReach(f"{wanted} is out of reach: even floats give {reached:.1%}", reached)
 
         def size(per_vector: float) -> str:
-            return f"{size_text(per_vector * n)} ({math.ceil(per_vector)} bytes a vector)"
+            return f"{_size_text(per_vector * self._setup.n)} ({math.ceil(per_vector)} bytes a vector)"
 
-        longer = [d for d in designs.one_stage(self._setup, math.inf) if d.bytes_a_vector > self._max_bytes]
-        needed = next(
-            (
-                design
-                for design in longer
-                if self._recall(design).alone - self._optimism >= goal + self._trial.noise(goal)
-            ),
-            Design(self._setup, designs.FLOATS),
-        )
-        reached = max(self._failed.values(), default=best.ceiling if best else 0)
+        # With more memory there may be more lists, which take some of it.
+        roomy = self._setup.with_lists(self._request.recall, math.inf, self._old_nlist)
+        needed = replace(self._shortest_enough(), setup=roomy).bytes_a_vector
         allows = f"allows about {reached:.1%}" if best else "is too little for any index"
-        return OutOfReach(
-            f"recall@{self.truth.k} of {goal:.1%} takes about {size(needed.bytes_a_vector)};"
-            f" {size(self._max_bytes)} {allows}",
-            reached,
-        )
+        return OutOfReach(f"{wanted} takes about {size(needed)}; {size(self._max_bytes)} {allows}", reached)

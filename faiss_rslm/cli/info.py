@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,12 @@ def _describe(index: Any, indent: str = "") -> Iterator[str]:
         facts |= {"codec": index.codec, "code_size": index.code_size}
     if isinstance(index, faiss.IndexIVF):
         facts |= {"nlist": index.nlist, "nprobe": index.nprobe}
+    if getattr(index, "probe_margin", math.inf) < math.inf:
+        facts["probe_margin"] = f"{index.probe_margin:g}"
+    if getattr(index, "spill", 0):
+        facts["spill"] = f"{index.spill:g}"
+    if isinstance(index, faiss.IndexHNSW):
+        facts["efSearch"] = index.hnsw.efSearch
     if isinstance(index, faiss.IndexRefine) or "+" in facts.get("codec", ""):
         facts["k_factor"] = f"{index.k_factor:g}"
     words = [f"{name}={value}" for name, value in facts.items()] + ([] if index.is_trained else ["(not trained)"])
