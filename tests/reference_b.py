@@ -7,7 +7,7 @@ TABLES = reference.TABLES | reference.read_tables("band_tables.h")
 
 #: The points of each width, finest first. The first takes two nibbles, and the others one.
 WIDTHS = [
-    ((np.arange(256) - 127.5) / 32)[:, None],
+    ((np.arange(256) - 127.5) / 28)[:, None],
     *(
         TABLES[name].reshape(-1, 16).T / 46
         for name in ("kCodebook4", "kCodebook2", "kTriples", "kCodebook1", "kOctets")

@@ -64,6 +64,12 @@ def test_bytes_are_as_specified(d, token):
     assert_allclose(codec.inner_products(x[0], codes), codec.decode(codes) @ x[0], atol=1e-5)
 
 
+def test_a_code_does_not_depend_on_its_batch(metric):
+    x = steep(1001, 40) + np.float32(0.05)
+    index = trained("IVF8,Rslm17B+20B", metric, x)
+    assert_array_equal(index.sa_encode(x[:51]), np.vstack([index.sa_encode(row[None]) for row in x[:51]]))
+
+
 def test_a_steep_spectrum_uses_every_width():
     stage = reference_b.Codec(200, "Rslm40B", trained_codec("Rslm40B", steep(8000, 200, power=0.8))._training()).stages[
         0

@@ -49,7 +49,7 @@ void AxesScratch::fit(size_t d) {
     residual = Buffer<float>(padded(d));
     projected = Buffer<float>(padded(d));
     scaled = Buffer<float>(padded(d));
-    digits = Buffer<int32_t>(padded(d));
+    digits = Buffer<int32_t>(2 * padded(d));
     nibbles = Buffer<uint32_t>(padded(d) / 4);
     indices = Buffer<uint8_t>(padded(d));
 }
@@ -114,9 +114,19 @@ void Axes::save(std::vector<uint8_t>& out) const {
     }
 }
 
-void Axes::project(const float* x, bool precise, float* out, AxesScratch& scratch) const {
+void Axes::project(const float* x, float* out, AxesScratch& scratch) const {
+    if (has_matrix()) kernels_.multiply(forward_, x, out, scratch.digits.data());
+    finish_projection(x, out);
+}
+
+void Axes::project_roughly(size_t count, const float* const* x, float* const* out,
+                           AxesScratch& scratch) const {
+    if (has_matrix()) kernels_.multiply_roughly(forward_, count, x, out, scratch.digits.data());
+    for (size_t i = 0; i < count; i++) finish_projection(x[i], out[i]);
+}
+
+void Axes::finish_projection(const float* x, float* out) const {
     if (has_matrix()) {
-        kernels_.multiply(forward_, x, precise, out, scratch.digits.data());
         for (size_t axis = 0; axis < count_; axis++) out[axis] *= inverse_lengths_[axis];
     } else {
         std::copy_n(x, d_, out);
@@ -129,7 +139,7 @@ void Axes::expand(const float* u, float* out, AxesScratch& scratch) const {
         float* scaled = scratch.scaled.data();
         for (size_t axis = 0; axis < count_; axis++) scaled[axis] = u[axis] * inverse_lengths_[axis];
         zero_padding(count_, scaled);
-        kernels_.multiply(backward_, scaled, true, out, scratch.digits.data());
+        kernels_.multiply(backward_, scaled, out, scratch.digits.data());
     } else {
         std::copy_n(u, d_, out);
     }

@@ -45,8 +45,13 @@ public:
     size_t count() const { return count_; }
     bool has_matrix() const { return forward_.rows > 0; }
 
-    /// Exact. `Mx`: to float accuracy if `precise`, and otherwise to 16 bits, in half the time.
-    void project(const float* x, bool precise, float* out, AxesScratch& scratch) const;
+    /// Exact. `Mx`, to float accuracy.
+    void project(const float* x, float* out, AxesScratch& scratch) const;
+    /// Exact. The same to 16 bits, which is enough to choose a code, for up to kMatrixBatch vectors.
+    void project_roughly(size_t count, const float* const* x, float* const* out, AxesScratch& scratch) const;
+    void project_roughly(const float* x, float* out, AxesScratch& scratch) const {
+        project_roughly(1, &x, &out, scratch);
+    }
     /// Exact. `Mᵀu`.
     void expand(const float* u, float* out, AxesScratch& scratch) const;
     /// Exact. The nibbles for a vector along the axes, of any length, and their `values`.
@@ -61,6 +66,8 @@ public:
     }
 
 private:
+    /// `out` holds the products with the rows of bytes, if there are any.
+    void finish_projection(const float* x, float* out) const;
     /// Of `gain * z`, in grid units.
     void nearest_nibbles(const float* z, float gain, uint32_t* nibbles, AxesScratch& scratch) const;
 

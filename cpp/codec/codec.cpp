@@ -57,6 +57,7 @@ void Scratch::fit(size_t dimension) {
     for (Buffer<uint32_t>* buffer : {&nibbles, &second_nibbles, &screen, &rest})
         *buffer = Buffer<uint32_t>(dimension / 4 + 32);
     axes.fit(dimension);
+    batch = {};
     d = dimension;
 }
 
@@ -93,21 +94,26 @@ std::shared_ptr<const Codec> Codec::with_training(const uint8_t* bytes, size_t s
 
 void Codec::project_anchor(const float* rotated_anchor, float scale, float* out, Scratch& scratch) const {
     kernels.combine(d, scale, rotated_anchor, 0, rotated_anchor, scratch.approximation.data());
-    axes(0)->project(scratch.approximation.data(), false, out, scratch.axes);
+    axes(0)->project_roughly(scratch.approximation.data(), out, scratch.axes);
 }
 
 void Codec::encode(const float* x, const float* rotated_anchor, float scale, bool projected, uint8_t* row,
-                   Scratch& scratch, const float* anchor_along_axes) const {
+                   Scratch& scratch, const KnownProjections& known) const {
     rotate(x, scratch.target.data(), scratch);
     kernels.combine(d, scale, rotated_anchor, 0, rotated_anchor, scratch.approximation.data());
-    encode_stage(0, projected, two_stage(), anchor_along_axes, row, scratch);
-    if (two_stage()) encode_stage(1, projected, false, nullptr, row + first().code_size, scratch);
+    encode_rotated(projected, known, row, scratch);
 }
 
-void Codec::encode_stage(size_t stage, bool projected, bool advance, const float* anchor_along_axes,
+void Codec::encode_rotated(bool projected, const KnownProjections& known, uint8_t* row,
+                           Scratch& scratch) const {
+    encode_stage(0, projected, two_stage(), known, row, scratch);
+    if (two_stage()) encode_stage(1, projected, false, {}, row + first().code_size, scratch);
+}
+
+void Codec::encode_stage(size_t stage, bool projected, bool advance, const KnownProjections& known,
                          uint8_t* row, Scratch& scratch) const {
     const Axes* trained = axes(stage);
-    const Scales scales = choose_code(stages[stage], trained, anchor_along_axes, kernels, projected, scratch);
+    const Scales scales = choose_code(stages[stage], trained, known, kernels, projected, scratch);
     if (row) stages[stage].pack(scratch.nibbles.data(), scales, row);
     if (!advance) return;
     float* anchor = scratch.approximation.data();

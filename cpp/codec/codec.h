@@ -27,7 +27,7 @@ struct Scratch {
 
     size_t d = 0;
     Buffer<float> rotation, target, residual, values, approximation, zeros;
-    Buffer<float> along_axes, anchor_along_axes, expanded;
+    Buffer<float> along_axes, anchor_along_axes, expanded, batch;
     Buffer<uint32_t> nibbles, second_nibbles, screen, rest;
     Buffer<uint8_t> rows;
     AxesScratch axes;
@@ -35,6 +35,13 @@ struct Scratch {
 
 /// This thread's working memory. Hold it only across code that calls nothing of the user's.
 Scratch& thread_scratch(size_t d);
+
+/// Dense products that the encoder of a B stage need not repeat. Either may be null.
+struct KnownProjections {
+    const float* anchor = nullptr;    ///< from Codec::project_anchor
+    const float* residual = nullptr;  ///< Axes::project_roughly of `x - share * anchor`
+    float share = 0;
+};
 
 /// One stage, or two, the second coding what the first left over. Both use the first one's rotation.
 class Codec {
@@ -73,16 +80,16 @@ public:
     }
 
     /// Codes `x` against `scale * rotated_anchor`. `projected` picks the encoder of G stages.
-    /// `anchor_along_axes` is
-    /// null, or what `project_anchor` gives, which saves a dense product.
     void encode(const float* x, const float* rotated_anchor, float scale, bool projected, uint8_t* row,
-                Scratch& scratch, const float* anchor_along_axes = nullptr) const;
+                Scratch& scratch, const KnownProjections& known = {}) const;
+    /// The same, for `scratch.target` against `scratch.approximation`, both rotated.
+    void encode_rotated(bool projected, const KnownProjections& known, uint8_t* row, Scratch& scratch) const;
     /// For a first stage that is a B code. Writes `padded(axes(0)->count())` floats.
     void project_anchor(const float* rotated_anchor, float scale, float* out, Scratch& scratch) const;
     /// Codes `scratch.target` against `scratch.approximation`, both rotated. Writes `row` unless it is null.
     /// With `advance`, the approximation becomes the stage's reconstruction.
-    void encode_stage(size_t stage, bool projected, bool advance, const float* anchor_along_axes,
-                      uint8_t* row, Scratch& scratch) const;
+    void encode_stage(size_t stage, bool projected, bool advance, const KnownProjections& known, uint8_t* row,
+                      Scratch& scratch) const;
 
     /// The inverse. `anchor` is not rotated, and may be null for none.
     void decode(const uint8_t* row, const float* anchor, float scale, float* x, Scratch& scratch) const;

@@ -4,6 +4,8 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "codec/stage_encoder.h"
+
 namespace rslm {
 
 Model::Model(std::shared_ptr<const Codec> codec, bool is_l2, size_t lists, const float* vectors,
@@ -29,11 +31,42 @@ Model::Model(std::shared_ptr<const Codec> codec, bool is_l2, size_t lists, const
                                scratch);
 }
 
+void Model::encode_batch(size_t count, const float* const* x, const size_t* lists, bool projected,
+                         uint8_t* const* rows, Scratch& scratch) const {
+    const Axes* axes = codec().axes(0);
+    if (!axes) {
+        for (size_t i = 0; i < count; i++) encode(x[i], lists[i], projected, rows[i], scratch);
+        return;
+    }
+    const size_t d = codec().d;
+    const auto set_anchor = [&](size_t list) {
+        codec().kernels.combine(d, scale(list), rotated_centroid(list), 0, rotated_centroid(list),
+                                scratch.approximation.data());
+    };
+    float *rotated[kMatrixBatch], *residuals[kMatrixBatch], *along_axes[kMatrixBatch], shares[kMatrixBatch];
+    float* storage = scratch.batch.ensure(3 * kMatrixBatch * padded(d));
+    for (size_t i = 0; i < count; i++) {
+        for (float** vectors : {rotated, residuals, along_axes})
+            vectors[i] = std::exchange(storage, storage + padded(d));
+        codec().rotate(x[i], rotated[i], scratch);
+        set_anchor(lists[i]);
+        shares[i] = likely_residual(codec().kernels, d, projected, rotated[i], scratch.approximation.data(),
+                                    residuals[i]);
+    }
+    axes->project_roughly(count, residuals, along_axes, scratch.axes);
+    for (size_t i = 0; i < count; i++) {
+        std::copy_n(rotated[i], d, scratch.target.data());
+        set_anchor(lists[i]);
+        codec().encode_rotated(projected, {anchor_along_axes(lists[i]), along_axes[i], shares[i]}, rows[i],
+                               scratch);
+    }
+}
+
 void Model::encode_first_stage(const float* rotated, size_t list, uint8_t* row, Scratch& scratch) const {
     const float* c = rotated_centroid(list);
     std::copy_n(rotated, codec().d, scratch.target.data());
     codec().kernels.combine(codec().d, scale(list), c, 0, c, scratch.approximation.data());
-    codec().encode_stage(0, true, false, anchor_along_axes(list), row, scratch);
+    codec().encode_stage(0, true, false, {anchor_along_axes(list)}, row, scratch);
 }
 
 void Model::check_list(int64_t list) const {

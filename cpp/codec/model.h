@@ -26,6 +26,9 @@ public:
     const float* centroid(size_t list) const { return centroids.plain(list); }
     const float* rotated_centroid(size_t list) const { return centroids.rotated(list); }
     float scale(size_t list) const { return scales_[list]; }
+    __attribute__((always_inline)) void prefetch_scale(size_t list) const {
+        __builtin_prefetch(&scales_[list]);
+    }
     /// The largest norm of a centroid or an anchor.
     float longest_anchor() const { return longest_anchor_; }
     /// Throws std::invalid_argument unless there is such a list.
@@ -35,8 +38,11 @@ public:
 
     void encode(const float* x, size_t list, bool projected, uint8_t* row, Scratch& scratch) const {
         codec().encode(x, rotated_centroid(list), scale(list), projected, row, scratch,
-                       anchor_along_axes(list));
+                       {anchor_along_axes(list)});
     }
+    /// The same for up to kMatrixBatch vectors, which share the dense product of a B code.
+    void encode_batch(size_t count, const float* const* x, const size_t* lists, bool projected,
+                      uint8_t* const* rows, Scratch& scratch) const;
     /// Of a vector that is rotated already.
     void encode_first_stage(const float* rotated, size_t list, uint8_t* row, Scratch& scratch) const;
     void decode(const uint8_t* row, size_t list, float* x, Scratch& scratch) const {

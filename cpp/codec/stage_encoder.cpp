@@ -26,11 +26,11 @@ bool is_global_scale(double value) {
 // x is the target, a the anchor, r the residual and u its codebook values.
 class StageEncoder {
 public:
-    StageEncoder(const Format& format, const Axes* axes, const float* anchor_along_axes,
+    StageEncoder(const Format& format, const Axes* axes, const KnownProjections& known,
                  const Kernels& kernels, Scratch& scratch)
         : format_(format),
           axes_(axes),
-          anchor_along_axes_(anchor_along_axes),
+          known_(known),
           kernels_(kernels),
           scratch_(scratch),
           x_(scratch.target.data()),
@@ -58,7 +58,7 @@ private:
         kernels_.combine(format_.d, 1, x_, -share, a_, r_);
         const float peak = kernels_.peak(format_.d, r_);
         const bool negligible = !(peak >= kNegligiblePeak && peak < INFINITY);
-        if (axes_) return quantize_along_axes(negligible);
+        if (axes_) return quantize_along_axes(share, negligible);
         float gain = negligible ? 0 : tables::kGrid * format_.expected_peak / peak;
         // The 4D and 2D codebooks hold the origin, which a vector of very few groups may fall into.
         do {
@@ -71,10 +71,11 @@ private:
     }
 
     /// The axes are taken for orthonormal here, which spares the product that would turn u back.
-    double quantize_along_axes(bool negligible) {
+    double quantize_along_axes(float share, bool negligible) {
         float *z = scratch_.axes.residual.data(), *u = scratch_.along_axes.data();
-        axes_->project(negligible ? scratch_.zeros.data() : r_, false, z, scratch_.axes);
-        axes_->quantize(z, scratch_.nibbles.data(), u, scratch_.axes);
+        const bool known = known_.residual && known_.share == share && !negligible;
+        if (!known) axes_->project_roughly(negligible ? scratch_.zeros.data() : r_, z, scratch_.axes);
+        axes_->quantize(known ? known_.residual : z, scratch_.nibbles.data(), u, scratch_.axes);
         uu_ = kernels_.inner(axes_->count(), u, u);
         return negligible ? 0 : inner(r_, r_);
     }
@@ -82,11 +83,11 @@ private:
     /// `<u, a>`
     double overlap() {
         if (!axes_) return inner(u_, a_);
-        if (!anchor_along_axes_) {
-            axes_->project(a_, false, scratch_.anchor_along_axes.data(), scratch_.axes);
-            anchor_along_axes_ = scratch_.anchor_along_axes.data();
+        if (!known_.anchor) {
+            axes_->project_roughly(a_, scratch_.anchor_along_axes.data(), scratch_.axes);
+            known_.anchor = scratch_.anchor_along_axes.data();
         }
-        return kernels_.inner(axes_->count(), scratch_.along_axes.data(), anchor_along_axes_);
+        return kernels_.inner(axes_->count(), scratch_.along_axes.data(), known_.anchor);
     }
 
     /// `|a + weight * u|^2`
@@ -138,7 +139,7 @@ private:
 
     const Format& format_;
     const Axes* axes_;
-    const float* anchor_along_axes_;
+    KnownProjections known_;
     const Kernels& kernels_;
     Scratch& scratch_;
     const float *x_, *a_;
@@ -148,18 +149,19 @@ private:
 
 }  // namespace
 
-Scales choose_code(const Format& format, const Axes* axes, const float* anchor_along_axes,
+Scales choose_code(const Format& format, const Axes* axes, const KnownProjections& known,
                    const Kernels& kernels, bool projected, Scratch& scratch) {
-    return StageEncoder(format, axes, anchor_along_axes, kernels, scratch).encode(projected);
+    return StageEncoder(format, axes, known, kernels, scratch).encode(projected);
 }
 
-const float* residual_to_code(const Kernels& kernels, size_t d, bool projected, Scratch& scratch) {
-    const float *x = scratch.target.data(), *a = scratch.approximation.data();
+float likely_residual(const Kernels& kernels, size_t d, bool projected, const float* x, const float* a,
+                      float* out) {
     const double xx = kernels.inner(d, x, x), aa = kernels.inner(d, a, a);
     double share = projected && can_project(xx, aa) ? kernels.inner(d, x, a) / aa : 1;
     if (!is_global_scale(share)) share = 1;
-    kernels.combine(d, 1, x, anchor_is_of_use(xx, aa) ? -float(share) : 0, a, scratch.residual.data());
-    return scratch.residual.data();
+    if (!anchor_is_of_use(xx, aa)) share = 0;
+    kernels.combine(d, 1, x, -float(share), a, out);
+    return float(share);
 }
 
 }  // namespace rslm

@@ -10,7 +10,7 @@ void StageQuery::set(const Codec& codec, size_t stage, const float* rotated, Scr
     products_ = nullptr;
     if (!axes_ || (stage > 0 && !axes_->has_matrix())) return;
     float* products = storage_.ensure(16 * format_->groups);
-    axes_->project(rotated, true, scratch.axes.projected.data(), scratch.axes);
+    axes_->project(rotated, scratch.axes.projected.data(), scratch.axes);
     axes_->products(scratch.axes.projected.data(), products);
     products_ = products;
 }

@@ -39,8 +39,10 @@ Moments residual_moments(const Codec& codec, size_t stage, size_t n, const Train
             pair((first + i) * n / used, x, anchor);
             codec.rotate(x, scratch.target.data(), scratch);
             codec.rotate(anchor, scratch.approximation.data(), scratch);
-            if (stage > 0) codec.encode_stage(0, projected, true, nullptr, nullptr, scratch);
-            const float* r = residual_to_code(codec.kernels, d, projected, scratch);
+            if (stage > 0) codec.encode_stage(0, projected, true, {}, nullptr, scratch);
+            float* r = scratch.residual.data();
+            likely_residual(codec.kernels, d, projected, scratch.target.data(), scratch.approximation.data(),
+                            r);
             const float squared = codec.kernels.inner(d, r, r);
             const float gain = squared > 1e-36f ? 1 / std::sqrt(squared) : 0;
             // One of each whole run is held out, from a place that follows no period of the data.

@@ -26,9 +26,9 @@ inline constexpr Width kWidths[] = {{1, 2, nullptr, 0.0001f},
                                     {8, 1, tables::kOctets, 0.603f}};
 constexpr size_t kBands = sizeof kWidths / sizeof *kWidths;
 
-/// A byte `j` stands for `(j - kByteMiddle) * kByteStep`, in the codebooks' grid: 256 even levels within 4
-/// deviations.
-constexpr float kByteMiddle = 127.5f, kByteStep = tables::kGrid / 32.0f;
+/// A byte `j` stands for `(j - kByteMiddle) * kByteStep`, in the codebooks' grid: 256 even levels within 4.6
+/// deviations, as the share of a vector that lies in one band varies.
+constexpr float kByteMiddle = 127.5f, kByteStep = tables::kGrid / 28.0f;
 
 /// Axes of one width. Component `c` of group `g` is axis `first_axis + c * groups + g`.
 struct Band {

@@ -67,16 +67,30 @@ void IndexIVFRslm::encode_rows(const rslm::IndexModel& model, size_t n, const fl
                                uint8_t* codes, bool with_lists) const {
     has_encoded_ = true;
     const size_t prefix = with_lists ? coarse_code_size() : 0, stride = prefix + code_size;
-    for_each_row(n, *codec_, [&](size_t i, rslm::Scratch& scratch) {
-        uint8_t* code = codes + i * stride;
-        if (lists[i] < 0) {  // Faiss's mark for a vector that is to be skipped
-            std::fill_n(code, stride, 0);
-            return;
+    constexpr size_t kBatch = rslm::kMatrixBatch;
+    const auto encode = [&](size_t batch, rslm::Scratch& scratch) {
+        const float* vectors[kBatch];
+        uint8_t* rows[kBatch];
+        size_t their_lists[kBatch], count = 0;
+        for (size_t i = batch * kBatch; i < std::min(n, (batch + 1) * kBatch); i++) {
+            uint8_t* code = codes + i * stride;
+            if (lists[i] < 0) {  // Faiss's mark for a vector that is to be skipped
+                std::fill_n(code, stride, 0);
+                continue;
+            }
+            model.check_list(lists[i]);
+            if (with_lists) encode_listno(lists[i], code);
+            vectors[count] = x + i * d;
+            rows[count] = code + prefix;
+            their_lists[count++] = size_t(lists[i]);
         }
-        model.check_list(lists[i]);
-        if (with_lists) encode_listno(lists[i], code);
-        model.encode(x + i * d, lists[i], projected, code + prefix, scratch);
-    });
+        model.encode_batch(count, vectors, their_lists, projected, rows, scratch);
+    };
+    const size_t least = rslm::ceil_div(8192 / kBatch, d);
+    in_long_parts(rslm::ceil_div(n, kBatch), kBatch * coding_work(*codec_), least, 16 * least,
+                  [&](size_t begin, size_t end) {
+                      for (size_t batch = begin; batch < end; batch++) encode(batch, rslm::thread_scratch(d));
+                  });
 }
 
 void IndexIVFRslm::encode_vectors(idx_t n, const float* x, const idx_t* lists, uint8_t* codes,

@@ -104,6 +104,8 @@ struct BlockRun {
 };
 
 constexpr size_t kMatrixRows = 16;
+/// Vectors that share one pass over a matrix.
+constexpr size_t kMatrixBatch = 4;
 
 /// Runs of 16 rows, one after another. A run holds, for each `p` below `pairs` and each of its rows, the
 /// entries of the columns `p` and `pairs + p`.
@@ -142,9 +144,12 @@ struct Kernels {
     /// `|q - wb * base - wu * u|^2`
     float (*distance)(const Format&, Nibbles nibbles, const float* q, float wb, const float* base, float wu);
 
-    /// Exact. Rounds `x` to 16 bits, or to 24 if `precise`, and writes whole runs of rows. `digits` takes
-    /// `padded(columns)` values.
-    void (*multiply)(const ByteMatrix&, const float* x, bool precise, float* out, int32_t* digits);
+    /// Exact. Rounds `x` to 24 bits, and writes whole runs of rows. `digits` takes `2 * padded(columns)`
+    /// values.
+    void (*multiply)(const ByteMatrix&, const float* x, float* out, int32_t* digits);
+    /// Exact. The same to 16 bits, in half the time, for up to kMatrixBatch vectors.
+    void (*multiply_roughly)(const ByteMatrix&, size_t count, const float* const* x, float* const* out,
+                             int32_t* digits);
     /// Exact. The index of the nearest entry to each group of `gain * z`, a byte each, and up to 15 more.
     void (*quantize_band)(const Band&, const float* z, float gain, uint8_t* indices);
     /// For each of the band's nibbles, the products of `q` with its 16 values.

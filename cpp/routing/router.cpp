@@ -40,7 +40,7 @@ void Router::rank_more(const RoutedVector& vector, Shortlist& nominees, size_t c
     float* scores = scratch.scores.ensure(padded(n));
     scratch.contenders.resize(n);
     for (size_t i = 0, asked = 0; i < n; i++) {
-        for (; asked < std::min(n, i + 4); asked++) centroids.prefetch(nominees.offset[positions[asked]]);
+        for (; asked < std::min(n, i + 8); asked++) centroids.prefetch(nominees.offset[positions[asked]]);
         scratch.contenders[i] = centroids.probe(vector.plain, nominees.offset[positions[i]]);
         scores[i] = std::max(-INFINITY, scratch.contenders[i].score);
         nominees.set_exact(positions[i], scores[i]);

@@ -128,8 +128,11 @@ void Searcher::scan_query(const SharedSearch& shared, QueryState& state, Tally& 
         const size_t end = request.stops_early() ? QueryState::round_end(rank) : request.nprobe;
         state.plan_lists(shared, end);
         for (size_t i = rank; i < state.planned; i++) {
-            for (size_t kind = 0; kind < kinds; kind++)
-                __builtin_prefetch(sources[kind]->lists.blocked(state.probes[i].list));
+            model_->prefetch_scale(state.probes[i].list);
+            for (size_t kind = 0; kind < kinds; kind++) {
+                if (const BlockedCodes* codes = sources[kind]->lists.blocked(state.probes[i].list))
+                    prefetch_bytes(codes, sizeof *codes);
+            }
         }
         for (size_t i = rank; i < state.planned && budget > 0; i++) {
             const size_t list = state.probes[i].list, before = tally.vectors;
