@@ -108,7 +108,7 @@ def kill_a_worker_in(client, owner, name):
 
 
 @pytest.mark.parametrize("metric", [faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT])
-@pytest.mark.parametrize("factory", ["IVF16,Rslm2G", "L2norm,IVF16,Rslm4"])
+@pytest.mark.parametrize("factory", ["IVF16,Rslm2G", "L2norm,IVF16,Rslm4", "IVF128_Tree,Rslm2G"])
 def test_two_workers_give_the_results_of_one_process(client, factory, metric):
     with build(client, factory, metric) as sharded:
         assert (len(sharded.paths), sharded.ntotal, sharded.d, sharded.metric_type) == (2, len(X), D, metric)
