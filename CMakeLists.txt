@@ -5,6 +5,7 @@ set(RSLM_FAISS_VERSIONS "1.14.2;1.14.3;1.15.0;1.15.1;1.16.0;1.16.1" CACHE STRING
 set(RSLM_FAISS_HEADERS "" CACHE PATH "The folder that holds faiss/Index.h: build for that one Faiss, from its headers")
 set(RSLM_BUILD python CACHE STRING "python: the extension; library: the C++ package; core-test: the SIMD levels' test")
 option(RSLM_WERROR "Treat warnings as errors" OFF)
+option(RSLM_EMULATE_AVX512 "For core-test: build the AVX-512 levels on plain loops" OFF)
 option(RSLM_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)

@@ -34,8 +34,8 @@ CPP_FILES := $(shell find cpp tests -name '*.cpp' -o -name '*.h')
 SOURCES := pyproject.toml CMakeLists.txt \
 	$(shell find cmake cpp swig faiss_rslm \( -name __pycache__ -o -name _native \) -prune -o -print)
 
-.PHONY: demo test lint format wheel test-install test-faiss-versions test-neon test-aarch64 test-build-memory \
-	test-clients test-torch sanitize fuzz benchmarks clean
+.PHONY: demo test lint format wheel test-install test-faiss-versions test-neon test-avx512 test-aarch64 \
+	test-build-memory test-clients test-torch sanitize fuzz benchmarks clean
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 .SECONDARY:
@@ -92,6 +92,12 @@ test-neon: $(VENV)/.build-tools
 	$(OUT)/host/levels_test scalar > $(OUT)/host/digest
 	qemu-aarch64 -L /usr/$(AARCH64) $(OUT)/aarch64/levels_test neon > $(OUT)/aarch64/digest
 	diff --report-identical-files $(OUT)/host/digest $(OUT)/aarch64/digest
+
+test-avx512: $(VENV)/.build-tools
+	cmake -S . -B $(OUT)/emulated -G Ninja -DRSLM_BUILD=core-test -DRSLM_WERROR=$(WERROR) -DRSLM_EMULATE_AVX512=ON
+	cmake --build $(OUT)/emulated
+	$(OUT)/emulated/levels_test avx512bw
+	$(OUT)/emulated/levels_test avx512
 
 test-aarch64: $(VENV)/.installed $(ARM)/.installed
 	rm -rf $(ARM)/cross-load

@@ -14,7 +14,9 @@ namespace {
 // Slowest first.
 std::vector<const Kernels*> supported_levels() {
     std::vector<const Kernels*> levels{&kernels_scalar};
-#if defined(__x86_64__)
+#if defined(RSLM_EMULATE_AVX512)
+    levels.insert(levels.end(), {&kernels_avx512bw, &kernels_avx512});
+#elif defined(__x86_64__)
     __builtin_cpu_init();
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return levels;
     levels.push_back(&kernels_avx2);

@@ -17,9 +17,11 @@ namespace {
 using Floats = std::vector<float>;
 using Bytes = std::vector<uint8_t>;
 
-const char* const kTokens[] = {"Rslm1",     "Rslm2",   "Rslm3",        "Rslm4",  "Rslm4Lite",
-                               "Rslm1G",    "Rslm2G",  "Rslm3G",       "Rslm4G", "Rslm4LiteG",
-                               "Rslm1G+2G", "Rslm2+3", "Rslm3G+4LiteG"};
+const char* const kTokens[] = {
+    "Rslm1", "Rslm2", "Rslm3", "Rslm4", "Rslm4Lite", "Rslm1G", "Rslm2G", "Rslm3G", "Rslm4G", "Rslm4LiteG",
+    "Rslm1G+2G", "Rslm2+3", "Rslm3G+4LiteG",
+    // B codes, whose sizes `codec_for` fills in: with every width, and then with a byte a coordinate.
+    "Rslm?B", "Rslm?B+!B", "Rslm2G+?B", "Rslm!B"};
 constexpr size_t kDimensions[] = {1, 2, 3, 7, 17, 63, 64, 65, 100, 128, 129, 256, 257, 384, 2049};
 // Lists end inside a block, and the queries leave a batch kernel a remainder.
 constexpr size_t kVectors = 205, kLongVectors = 45, kLists = 5, kProbes = 3, kQueries = 11, kBest = 10;
@@ -58,12 +60,35 @@ struct Data {
     Floats centroids, scales, vectors, queries;
 };
 
+/// Axes are made up here, as training needs LAPACK: each is a coordinate, and a little of all the others.
+std::shared_ptr<const rslm::Codec> codec_for(size_t d, std::string token, const rslm::Kernels& kernels) {
+    const auto unit = uint32_t(d / 42);
+    const rslm::Axes::Groups banded =
+        unit > 0 ? rslm::Axes::Groups{3 * unit, 5 * unit, 3 * unit, 3 * unit, 2 * unit, unit}
+                 : rslm::Axes::Groups{1};
+    const size_t plus = token.find('+');
+    const char kinds[] = {token[4], plus == std::string::npos ? ' ' : token[plus + 1]};
+    for (size_t at; (at = token.find_first_of("?!")) != std::string::npos;)
+        token.replace(at, 1, std::to_string(4 + (token[at] == '!' ? d : unit > 0 ? 10 * unit : 1)));
+    const rslm::Codec codec(int64_t(d), token, kernels);
+    std::mt19937 random(d);
+    std::vector<int8_t> rows(d * d);
+    for (size_t i = 0; i < rows.size(); i++) rows[i] = int8_t(i / d == i % d ? 127 : int(random() % 3) - 1);
+    rslm::Codec::StageAxes axes;
+    for (size_t stage = 0; stage < codec.stages.size(); stage++) {
+        if (!codec.stages[stage].banded) continue;
+        axes[stage] = std::make_shared<const rslm::Axes>(
+            codec.stages[stage], kernels, kinds[stage] == '!' ? rslm::Axes::Groups{uint32_t(d)} : banded,
+            rslm::Axes::Gains{1.3f, 1.2f, 1.1f, 1, 0.9f, 0.8f}, rows.data());
+    }
+    return std::make_shared<const rslm::Codec>(codec, axes);
+}
+
 /// Vector `i` has id `i`, and is in list `i % nlist`.
 class Index final : public rslm::Lists {
 public:
     Index(const Data& data, const char* token, const rslm::Kernels& kernels, bool l2)
-        : model(std::make_shared<const rslm::Codec>(data.d, token, kernels), l2, data.nlist,
-                data.centroids.data(), data.scales.data()),
+        : model(codec_for(data.d, token, kernels), l2, data.nlist, data.centroids.data(), data.scales.data()),
           codes(data.nlist),
           decoded(data.vectors.size()),
           blocks_(data.nlist) {
@@ -76,6 +101,7 @@ public:
             model.decode(code.data(), list, &decoded[i * data.d], scratch);
             codes[list].insert(codes[list].end(), code.begin(), code.end());
         }
+        check_batch(data, scratch);
         for (size_t list = 0; list < data.nlist; list++) {
             blocks_[list].resize(model.format, size(list));
             blocks_[list].write(model.format, list, 0, size(list), rows(list), scratch);
@@ -101,6 +127,24 @@ public:
     bool use_blocks = true;
 
 private:
+    /// Vectors 1, 2, 4 and 5 were projected.
+    void check_batch(const Data& data, rslm::Scratch& scratch) const {
+        const size_t numbers[] = {1, 2, 4, 5}, size = model.codec().code_size;
+        Bytes together(4 * size);
+        const float* x[4];
+        size_t lists[4];
+        uint8_t* out[4];
+        for (size_t i = 0; i < 4; i++) {
+            x[i] = &data.vectors[numbers[i] * data.d];
+            lists[i] = numbers[i] % data.nlist;
+            out[i] = &together[i * size];
+        }
+        model.encode_batch(4, x, lists, true, out, scratch);
+        for (size_t i = 0; i < 4; i++)
+            require(!std::memcmp(out[i], row(lists[i], numbers[i] / data.nlist), size),
+                    "a code depends on its batch");
+    }
+
     std::vector<rslm::BlockedCodes> blocks_;
 };
 
@@ -180,6 +224,8 @@ int main(int argc, char** argv) {
             const Data data(d, nlist);
             for (const char* token : kTokens) {
                 if (d < 64 && std::strstr(token, "Lite")) continue;
+                if (d > 300 && std::strchr(token, '?'))
+                    continue;  // dense products are slow under an emulator
                 for (bool l2 : {false, true}) {
                     if (d > 100 && l2 != ((nlist > 1) == (d % 2 == 1))) continue;  // emulated floats are slow
                     try {

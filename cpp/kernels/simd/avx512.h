@@ -17,8 +17,12 @@ RSLM_INLINE Bytes look_up(Bytes entries, Bytes indices) {
 
 // In assembly, because GCC copies the sum to another register and back around the intrinsic.
 RSLM_INLINE Ints dot4(Ints sum, Bytes unsigned_bytes, Bytes signed_bytes) {
+#ifdef RSLM_EMULATE_AVX512
+    return Ints(_mm512_dpbusd_epi32(__m512i(sum), __m512i(unsigned_bytes), __m512i(signed_bytes)));
+#else
     asm("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(unsigned_bytes), "v"(signed_bytes));
     return sum;
+#endif
 }
 
 }  // namespace
