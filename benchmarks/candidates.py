@@ -16,26 +16,26 @@ from faiss_rslm.evaluation import contenders
 
 # The suite takes the fastest of a set's strings for each cell. None may take over 2d bytes a vector.
 EQUAL_RECALL = {
-    "glove100": ("IVF4096,Rslm2G+4G",),
-    "sift128": ("IVF4096,Rslm2G+4G",),
-    "text384": ("IVF1024,Rslm1G+4G",),
-    "text1536": ("IVF256,Rslm1G+4G",),
-    "token256": ("IVF256,Rslm1G+4G", "IVF256,Rslm2G+4G"),
+    "glove100": ("IVF1024,Rslm2G+104B_spill40", "IVF4096,Rslm2G+104B_spill40"),
+    "sift128": ("IVF1024,Rslm24B+132B", "IVF1024,Rslm32B+132B"),
+    "text384": ("IVF256,Rslm36B+388B_spill", "IVF1024,Rslm44B+388B_spill"),
+    "text1536": ("IVF256,Rslm44B+1540B_spill",),
+    "token256": ("IVF256,Rslm2G+260B_spill",),
 }
 
 # The same for the codecs that meet Rslm2G's recall, on its lists.
 AGAINST_RSLM2G = {
-    "glove100": ("Rslm29B", "Rslm36B"),
-    "sift128": ("Rslm28B", "Rslm36B", "Rslm44B"),
+    "glove100": ("Rslm36B",),
+    "sift128": ("Rslm36B", "Rslm44B"),
     "text384": ("Rslm76B", "Rslm100B"),
-    "text1536": ("Rslm100B", "Rslm196B"),
+    "text1536": ("Rslm124B", "Rslm164B"),
     "token256": ("Rslm52B", "Rslm68B"),
 }
 
-_K_FACTORS = (1.5, 2, 3, 4, 6, 10, 20)
+_K_FACTORS = (2, 3, 4, 6, 10)
 _BLOCK = 32  # A list's first stage is stored in blocks of this many codes.
-_ID_BYTES = 8
-_PENALTY_BYTES = 4  # Under L2 only.
+_ID_BYTES = 4
+_PENALTY_BYTES = 4  # Under L2 only. With a B code, a second stage has one too.
 _LINK_BYTES = 8  # From a spilled copy to the vector's own code.
 
 
@@ -43,13 +43,14 @@ def total_bytes(index: Any) -> float:
     """Memory a vector of an ``IndexIVFRslm``: codes, ids, penalties, padding, spilled copies, centroids and axes."""
     stages = index.codec.split("+")
     first = faiss_rslm.RslmCodec(index.d, stages[0]).code_size
-    scanned = first + _PENALTY_BYTES * (index.metric_type == faiss.METRIC_L2)
+    penalty, trained = _PENALTY_BYTES * (index.metric_type == faiss.METRIC_L2), "B" in index.codec
+    second = index.code_size - first + penalty * (trained and len(stages) == 2)
     slots = sum(_BLOCK * math.ceil(index.get_list_size(number) / _BLOCK) for number in range(index.nlist))
-    total = slots * (scanned + _ID_BYTES) + index.ntotal * (index.code_size - first)
-    if spill := getattr(index, "spill", 0):
-        total += (spill * index.ntotal + index.nlist * _BLOCK / 2) * (scanned + _LINK_BYTES)
-    total += 5 * index.nlist * index.d  # The centroids as floats, and in 8 bits for the coarse search.
-    total += sum(4 * index.d**2 for stage in stages if stage.endswith("B"))  # At most.
+    total: float = slots * (first + penalty + _ID_BYTES + second)
+    if index.spill:
+        total += (index.spill * index.ntotal + index.nlist * _BLOCK / 2) * (first + penalty + _LINK_BYTES)
+    total += (17 if trained else 13) * index.nlist * index.d  # The centroids in all their forms, at most.
+    total += 2 * len(index._training())
     return float(total / index.ntotal)
 
 
@@ -76,5 +77,5 @@ def entrant(name: str, factory: str, options: Options, early_stop: bool = True) 
     searcher = FaissSearcher(index)
     searcher.total_bytes = total_bytes(index)
     k_factors = _K_FACTORS if contenders.is_two_stage(index) else (None,)
-    stops_early = early_stop and hasattr(index, "probe_margin")
+    stops_early = early_stop
     return sweeps.Entrant(factory, searcher, sweeps.steps(1, index.nlist // 2), k_factors, stops_early, memo)

@@ -143,7 +143,11 @@ size_t scan_run(const BlockRun& shared_run, size_t begin, const QueryScan* scans
     const ptrdiff_t gap =
         reinterpret_cast<uintptr_t>(run.next) - reinterpret_cast<uintptr_t>(run.blocks + run_bytes);
     for (bool full = false; begin < run.size && !full;) {
-        const bool into_next = begin / kBlock * layout.bytes + distance >= run_bytes;
+        const size_t reach = begin / kBlock * layout.bytes + distance;
+        const bool into_next = reach >= run_bytes;
+        // The tile that reaches past the end of this run would leave out the start of the next.
+        for (size_t at = run_bytes; !into_next && distance > 0 && at < reach + tile_bytes; at += 64)
+            prefetch(run.blocks + at, gap);
         const ptrdiff_t ahead = distance + (into_next ? gap : 0);
         uint64_t allowed = run.size - begin < 64 ? (uint64_t{1} << (run.size - begin)) - 1 : ~uint64_t{0};
         if (run.allowed) allowed &= load<uint64_t>(run.allowed + (run.first_offset + begin) / kBlock);
