@@ -149,6 +149,9 @@ SOURCES = WITH_IDS | {
     "word2vec": lambda: text("x.vec", ["200 12", *(line + " " for line in lines(" ", before=lambda r: [str(r)]))]),
     "gzip": lambda: saved("x.csv.gz", lambda name: Path(name).write_bytes(gzip.compress("\n".join(lines()).encode()))),
     "json lines of lists": lambda: text("x.ndjson", map(str, X.tolist())),
+    "json response": lambda: text("x.json", [json.dumps({"model": "m", "data": records()})]),
+    "ids and bare lists": lambda: text("x.tsv", [f"{row}\t{line}" for row, line in enumerate(lines())]),
+    "count and rows": lambda: text("x.txt", ["200 12", *lines(" ")]),
     "index": lambda: flat_index("x.faiss"),
 }
 
@@ -189,6 +192,7 @@ def test_ids_come_from_a_file_and_reach_the_index():
 HEADED = [",".join(["id", "text", *NAMES]), *lines(before=labelled)]
 
 
+@pytest.mark.filterwarnings("ignore:.*only empty cells")
 @pytest.mark.parametrize(
     "save",
     [
@@ -287,6 +291,7 @@ RAGGED = [*X.tolist()[:150], X[150, :11].tolist(), *X.tolist()[151:]]
         (lambda: text("x.csv", [*lines(), "one" + ",2.5" * 11]), r"row 200 \(line 201\): 'one' is not a number"),
         (lambda: text("x.csv", ["1,234;5,678", "2,345;6,789"]), "'1,234' may mark decimals or thousands"),
         (lambda: text("x.csv", [row.replace(".", ",") for row in lines()]), "commas seem both to mark decimals"),
+        (lambda: text("x.txt", [f"word {line}" for line in lines()]), "column 1 ends in a number that may be part"),
         (lambda: text("x.csv", ["0,5;1,5", "0,25;1.234"]), "'1.234' has another decimal mark"),
         (lambda: text("x.csv", ["a,.5,1.5", "b,1.5,1.5", "Total,2.0,3.0"]), r"\(line 3\) is the total"),
         (lambda: text("x.csv", [f'a,"{np.ones(2000) / 2}"']), "printed with '...'"),
@@ -347,6 +352,11 @@ def test_a_pickle_is_refused_with_a_line_that_converts_it(save):
 def test_labels_saved_after_the_vectors_are_left_out_with_a_warning():
     with pytest.warns(UserWarning, match=r"shape \(200,\) holds no vectors"):
         assert_array_equal(open_vectors(appended("x.npy", X, IDS)).read(), X)
+
+
+def test_a_line_of_empty_cells_among_the_rows_is_skipped_with_a_warning():
+    with pytest.warns(UserWarning, match="line 4 has only empty cells"):
+        assert_array_equal(open_vectors(text("x.csv", [*lines()[:3], "," * 11, *lines()[3:]])).read(), X)
 
 
 def test_a_missing_pyarrow_names_the_extra(monkeypatch):

@@ -50,8 +50,8 @@ def _rejoined(cells: list[str], separator: str) -> list[str]:
     return joined
 
 
-def rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
-    """Every row that has something in it."""
+def rows(lines: Iterable[str], separator: str, bare: list[int] | None = None) -> Iterator[Row]:
+    """Every row that has something in it. `bare` gets the lines that hold separators alone."""
     source = Lines(lines)
     for line in source:
         start = source.number
@@ -67,6 +67,8 @@ def rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
             cells = line.rstrip("\n").split(separator)
         if whole := "".join(cells).strip():
             yield start, _rejoined(cells, separator) if "[" in whole else cells
+        elif bare is not None and len(cells) > 1:
+            bare.append(start)
 
 
 class Lines(Iterator[str]):
@@ -110,8 +112,10 @@ def _digits_read(lines: Sequence[str], separator: str) -> float:
     divided = [cells for _, cells in rows(lines, separator) if len(cells) > 1 or separator == NONE]
     score = 0.0
     for cell in chain.from_iterable(divided):
-        # A run of numbers without brackets may be a list, but is more often a row cut at the wrong mark.
-        weight = 1 if is_number(cell) else 0 if not list_items(cell) else 1 if "[" in cell else 0.5
+        # A run of numbers without brackets may be a row that was cut at the wrong mark.
+        weight = (
+            1 if is_number(cell) else 0 if not list_items(cell) else 1 if "[" in cell or separator in "\t;|" else 0.5
+        )
         score += weight * sum(map(cell.count, "0123456789"))
     return score
 

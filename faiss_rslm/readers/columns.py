@@ -113,9 +113,11 @@ def choose_columns(
     lists = [at for at in lists if not columns[at].whole] or lists
     numbers = [at for at in free if not columns[at].is_list and columns[at].width]
     groups = {names[at]: [at] for at in lists}
+    longest = max((columns[at].width for at in lists), default=0)
+    if lists and not has_header and len(numbers) > longest:
+        groups[_label(names, numbers)] = numbers
     if has_header:
         numbers = [at for at in numbers if not _ID_NAME.fullmatch(names[at].strip())]
-        longest = max((columns[at].width for at in lists), default=0)
         for family in _families(columns, [at for at in free if not columns[at].is_list]).values():
             if len(family) > longest and 2 * len(set(family) & set(numbers)) > max(len(family), len(numbers) / 2):
                 groups[_label(names, family)] = family

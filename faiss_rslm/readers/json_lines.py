@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import IO, Any
 
@@ -50,7 +50,8 @@ def _records(name: str, stream: IO[str]) -> Iterator[tuple[int, Any]]:
                     wanted *= 4
                     continue
                 cause = getattr(error, "msg", "nested too deeply, or too long a number")
-                raise ValueError(f"{name}: row {row} (line {line}) is cut off, or not JSON: {cause}") from None
+                fault = "is cut off" if ended else f"is over {_LONGEST_RECORD >> 20} MB"
+                raise ValueError(f"{name}: row {row} (line {line}) {fault}, or not JSON: {cause}") from None
             yield line, value
             line, at, row = line + buffer.count("\n", at, end), end, row + 1
 
@@ -107,10 +108,20 @@ def _choose(name: str, head: list[Any], options: Options) -> tuple[Route, Route 
     return routes[names.index(columns.only(name, fractions or lists, names))], ids
 
 
+def _records_inside(document: Any) -> list[Any] | None:
+    """The one list of records in an object such as `{"data": [...]}`."""
+    holders = {route[:1] for route, value in _leaves(document) if _is_vector(value) and len(route) > 1}
+    inside = _follow(document, holders.pop()) if isinstance(document, dict) and len(holders) == 1 else None
+    return inside if isinstance(inside, list) and len(inside) > 1 else None
+
+
 def _rows(name: str, stream: IO[str], options: Options) -> Iterator[text.Record]:
     records = _records(name, stream)
     if not (head := list(islice(records, _FIRST_RECORDS))):
         return
+    if len(head) == 1 and (inside := _records_inside(head[0][1])):
+        records = zip(repeat(head[0][0]), inside)
+        head = list(islice(records, _FIRST_RECORDS))
     vector, ids = _choose(name, [record for _, record in head], options)
     for row, (line, record) in enumerate(chain(head, records)):
         try:

@@ -14,6 +14,7 @@ from faiss_rslm.readers.columns import Column, choose_columns
 from faiss_rslm.readers.vector_file import NoVectors, Options
 
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_FRACTION = re.compile(r"\s*-?\d*\.\d+(e[-+]?\d+)?\s*")
 _DIGITS_OF_A_FRACTION = re.compile(r"0\d+")
 
 
@@ -52,13 +53,13 @@ def _count_numbers(cells: Sequence[str]) -> int:
     return sum(is_number(cell) or len(list_items(cell)) for cell in cells)
 
 
-def _promise(head: Sequence[Row]) -> tuple[int, int] | None:
-    """The line "ROWS D" with which word2vec starts a file: its position, and the rows."""
+def _promise(head: Sequence[Row]) -> tuple[int, int, int] | None:
+    """The line "ROWS D" with which word2vec starts a file: its position, and the two numbers."""
     for at, (_, cells) in enumerate(head[:-1]):
         words = " ".join(cells).split()
         if len(words) == 2 and all(re.fullmatch(r"[0-9]{1,12}", word) for word in words):
-            widths = [len(cells) for _, cells in head[at + 1 :]]
-            return (at, int(words[0])) if statistics.mode(widths) == int(words[1]) + 1 > 2 else None
+            (n, d), width = map(int, words), statistics.mode(len(cells) for _, cells in head[at + 1 :])
+            return (at, n, d) if width > 2 and width in (d, d + 1) else None
         if _count_numbers(cells):
             break
     return None
@@ -96,7 +97,9 @@ def _split_off_top(head: Sequence[Row], separator: str) -> tuple[list[str] | Non
         if separator == SPACES and names[0] == "#":  # as numpy.savetxt writes a header
             names = names[1:]
         names[0] = names[0].removeprefix("# ")
-        if len(names) == width - 1 > 2:  # R gives no name to the column of row names.
+        if (
+            len(names) == width - 1 > 2 and start < len(head) and not _FRACTION.fullmatch(head[start][1][0])
+        ):  # R gives no name to the column of row names.
             names = ["", *names]
         if len(names) == width and 2 * len(set(names) - {""}) >= width:
             candidates[at] = names
@@ -152,11 +155,18 @@ def find_layout(name: str, head: Sequence[Row], separator: str, options: Options
     table = list(zip(*regular, strict=True))
     names = header or [str(at + 1) for at in range(usual)]
     columns = [_describe(*column) for column in zip(names, table, strict=True)]
-    if promise:
+    if promise and usual > promise[2]:
         columns = [Column(names[0]), *(Column(name, width=1) for name in names[1:])]
     elif not header and _counts_rows(table[0]) and not any(column.is_list for column in columns):
         columns[1:] = [replace(column, whole=False) for column in columns[1:]]  # so that the count stands out
     vector, ids = choose_columns(name, columns, options, has_header=header is not None)
+
+    if not header and options.column is None and vector[0] > 0:
+        before = [re.split("[ \t;|]", cell.strip()) for cell in table[vector[0] - 1]]
+        if all(len(parts) > 1 and _FRACTION.fullmatch(parts[-1]) for parts in before):
+            raise ValueError(
+                f"{name}: column {vector[0]} ends in a number that may be part of the vector: use one separator, or choose with --column"
+            )
 
     is_list = len(vector) == 1 and (columns[vector[0]].is_list or not columns[vector[0]].width)
     decimal_comma = not is_list and _has_decimal_comma(name, [cell for at in vector for cell in table[at]], separator)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -56,7 +57,8 @@ def _first_lines(stream: IO[str]) -> list[str]:
 def _records(name: str, stream: IO[str], options: Options) -> Iterator[text.Record]:
     first_lines = _first_lines(stream)
     separator = cells.find_separator(first_lines)
-    rows = cells.rows(chain(first_lines, stream), separator)
+    bare: list[int] = []
+    rows = cells.rows(chain(first_lines, stream), separator, bare)
     head: list[cells.Row] = []
     size = 0
     for row in rows:
@@ -80,6 +82,8 @@ def _records(name: str, stream: IO[str], options: Options) -> Iterator[text.Reco
             raise ValueError(f"{name}: row {count} (line {line}) is the total of the rows above it: delete it")
         yield line, values, None if layout.ids is None else found[layout.ids]
         count, first_sum = count + 1, first_sum + sum(values[:1])
+    if inner := [number for number in bare if layout.first_line < number < line]:  # as pandas writes a row of NaN
+        warnings.warn(f"{name}: line {inner[0]} has only empty cells; such lines get no row number", stacklevel=2)
     if layout.promised is not None and count < layout.promised:
         raise ValueError(f"{name}: cut off after row {count - 1}: its first line says {layout.promised} rows")
 
