@@ -156,6 +156,13 @@ def test_a_chosen_index_reaches_the_recall(goal, metric):
     assert goal - 0.03 < recall(index, ids=IDS) < goal + 0.1
 
 
+def test_many_lists_get_a_tree(monkeypatch):
+    monkeypatch.setattr(designs, "_FEWEST_FOR_A_TREE", 2)
+    index = auto_index(X, recall=0.8)
+    assert isinstance(faiss_rslm.downcast_index(index.quantizer), faiss_rslm.IndexTree)
+    assert recall(index) > 0.77
+
+
 def test_memory_is_kept_to_or_else_the_error_says_what_each_would_take():
     with pytest.raises(ValueError, match="recall@10 of 95.0% takes about") as caught:
         auto_index(X, max_bytes=28)

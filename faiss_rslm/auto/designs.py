@@ -16,7 +16,7 @@ SPILLS = (0, 30, 100)  # percent
 
 _MOST_WITHOUT_LISTS = 10_000
 _FEWEST_A_LIST = 39
-_FEWEST_FOR_A_TREE = 1 << 14
+_FEWEST_FOR_A_TREE = 1 << 13
 _CENTROID_BYTES = 9  # a value: as a float in the quantizer, again in the index, and as a byte for screening
 _BLOCK = 32  # codes; a list's last block is half empty
 _CENTROIDS_SHARE = 0.15
@@ -48,21 +48,12 @@ class Setup:
     def _usual_cost(self, recall: float) -> float:
         """Trying each number would take a k-means. On embeddings, the lists to probe follow about these powers."""
         lists = min(self.nlist, max(1, 0.1 * self.nlist**0.55 / max(1 - recall, 0.002) ** 0.7))
-        shape = Shape(self.d, self.centroids, first=24 + self.d // 40, second=0)
+        shape = Shape(self.d, self.nlist, self.has_tree, first=24 + self.d // 40, second=0)
         return search_cost(shape, lists, lists * self.n / self.nlist, 0)
 
     @property
-    def _has_tree(self) -> bool:
+    def has_tree(self) -> bool:
         return self.nlist >= _FEWEST_FOR_A_TREE
-
-    @property
-    def centroids(self) -> int:
-        """About how many a query is compared with."""
-        return min(self.nlist, _FEWEST_FOR_A_TREE // 2) if self._has_tree else self.nlist
-
-    @property
-    def coarse(self) -> str:
-        return f"IVF{self.nlist}{'_Tree' * self._has_tree}," if self.nlist else ""
 
 
 def _b_code(size: int) -> str:
@@ -84,7 +75,9 @@ class Design:
 
     @property
     def description(self) -> str:
-        return self.setup.coarse + self.codec + f"_spill{self.spill}" * bool(self.spill)
+        tree = "_Tree" * (self.setup.has_tree and self.first != FLOATS)  # Faiss's own codecs do not take one.
+        coarse = f"IVF{self.setup.nlist}{tree}," if self.setup.nlist else ""
+        return coarse + self.codec + f"_spill{self.spill}" * bool(self.spill)
 
     def _stage_bytes(self, stage: str) -> int:
         if stage in ("", FLOATS):
@@ -99,7 +92,7 @@ class Design:
     @cached_property
     def shape(self) -> Shape:
         first, second = self._stage_bytes(self.first), self._stage_bytes(self.second)
-        return Shape(self.setup.d, self.setup.centroids, first, second, self._axes(_USUAL_AXES_A_BYTE))
+        return Shape(self.setup.d, self.setup.nlist, self.setup.has_tree, first, second, self._axes(_USUAL_AXES_A_BYTE))
 
     @cached_property
     def bytes_a_vector(self) -> float:

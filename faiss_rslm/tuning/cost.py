@@ -22,25 +22,27 @@ class Shape:
     """The sizes on which the cost of a search depends.
 
     Attributes:
-        centroids: How many of them a query is compared with.
+        has_tree: Whether an `IndexTree` chooses among the `nlist` lists.
         first: The bytes of the code that is scanned.
         second: The bytes of the code that rescores, or 0.
         axes: Those of any B codes, on which each query is projected.
     """
 
     d: int
-    centroids: int
+    nlist: int
+    has_tree: bool
     first: int
     second: int
     axes: int = 0
 
 
-def search_cost(shape: Shape, lists: float, scanned: float, rescored: float) -> float:
-    """For a query that opens that many lists, scans that many codes, and rescores that many."""
+def search_cost(shape: Shape, lists: float, scanned: float, rescored: float, nprobe: int = 0) -> float:
+    """For a query that opens that many lists, of `nprobe` if it stops early, and scans and rescores that many codes."""
+    centroids = min(shape.nlist, 6 * shape.nlist**0.5 + 64 * max(lists, nprobe)) if shape.has_tree else shape.nlist
     return float(
         _CALL
-        + _CENTROID * shape.centroids
-        + shape.d * (_CALL_DIMENSION + _CENTROID_DIMENSION * shape.centroids + _AXIS_DIMENSION * shape.axes)
+        + _CENTROID * centroids
+        + shape.d * (_CALL_DIMENSION + _CENTROID_DIMENSION * centroids + _AXIS_DIMENSION * shape.axes)
         + lists * (_LIST + _LIST_DIMENSION * shape.d)
         + scanned * (_CODE + _CODE_BYTE * shape.first)
         + rescored * (_CANDIDATE + _CANDIDATE_BYTE * (shape.first + shape.second))

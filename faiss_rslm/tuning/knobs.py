@@ -11,6 +11,7 @@ import faiss
 from faiss_rslm._stock import untyped
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
 from faiss_rslm.readers.rows import Ids, Vectors
+from faiss_rslm.tree_quantizer import IndexTree
 from faiss_rslm.tuning import graphs
 from faiss_rslm.tuning.cost import Shape, search_cost
 from faiss_rslm.wrappers import children, downcast_index
@@ -66,7 +67,8 @@ class Knobs:
         first, *second = _stage_bytes(path[-1])
         second += [sum(_stage_bytes(downcast_index(layer.refine_index))) for layer in refiners]
         nlist = max((layer.nlist for layer in self._lists), default=0)
-        self._shape = Shape(path[-1].d, nlist, first, sum(second))
+        has_tree = any(isinstance(downcast_index(layer.quantizer), IndexTree) for layer in self._lists)
+        self._shape = Shape(path[-1].d, nlist, has_tree, first, sum(second))
         self.widest = max(nlist, min(_WIDEST_GRAPH_SEARCH, index.ntotal) if self._graphs else 1)
         self.rescores, self.stops_early = bool(self._rescorers), bool(self._stoppers)
 
@@ -103,7 +105,7 @@ class Knobs:
             scanned = _CODES_A_GRAPH_STEP * setting.breadth
         elif scanned <= 0:  # Not every index counts.
             lists, scanned = setting.breadth, self._index.ntotal * setting.breadth / self.widest
-        return found, float(search_cost(self._shape, lists, scanned, min(k * setting.k_factor, scanned)))
+        return found, search_cost(self._shape, lists, scanned, min(k * setting.k_factor, scanned), setting.breadth)
 
 
 def normalizes(index: Any) -> bool:
