@@ -133,6 +133,21 @@ def test_missing_hits_are_marked_as_in_faiss(client):
     np.testing.assert_array_equal(np.sort(ids), np.sort(expected[1]))
 
 
+def test_b_codes_spilling_and_a_margin(client):
+    with build(client, "IVF16,Rslm12B+12B_spill50") as sharded:
+        sharded.merge("merged.index")
+        assert Path("merged.index").read_bytes() == Path("one.index").read_bytes()
+        one = read_index("one.index")
+        sharded.k_factor = one.k_factor = 1e4
+        sharded.nprobe = one.nprobe = 2
+        two_lists = one.search(QUERIES, 10)[1]
+        np.testing.assert_array_equal(sharded.search(QUERIES, 10)[1], two_lists)
+        sharded.nprobe = 16
+        assert (sharded.search(QUERIES, 10)[1] != two_lists).any()
+        sharded.probe_margin = 0
+        np.testing.assert_array_equal(sharded.search(QUERIES, 10)[1], two_lists)
+
+
 def test_two_stages_find_no_worse_than_one_process(client):
     with build(client, "IVF16,Rslm1G+2G") as sharded:
         one = read_index("one.index")

@@ -130,6 +130,18 @@ def one_thread():
 
 
 @pytest.mark.usefixtures("one_thread")
+@pytest.mark.parametrize("description", ["IVF2,Rslm4G", "Rslm4", "IVF2,Rslm12B+2G"])
+def test_one_batch_of_queries_is_stopped_by_its_work(description):
+    index = index_factory(X.shape[1], description)
+    index.train(X)
+    for _ in range(20):
+        index.add(X)
+    params = faiss.SearchParametersIVF(nprobe=2)
+    stop(lambda: index.search(X[:500], 10, params=params))
+    stop(lambda: index.range_search(X[:500], 1e-3, params=params))
+
+
+@pytest.mark.usefixtures("one_thread")
 @pytest.mark.parametrize("change", ["stopped add", "remove", "mapped remove", "update", "merge"])
 def test_a_change_through_a_cap_keeps_what_the_cap_hides(change):
     index, plain = built(KIND, x=X), built(KIND, x=X)

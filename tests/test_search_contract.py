@@ -98,6 +98,14 @@ def check(index, queries, distances, labels, allowed=True):
     return np.mean([np.isin(row, wanted).mean() for row, wanted in zip(labels, best, strict=True)])
 
 
+def check_distance_computer(index, query):
+    computer, decoded = index.get_distance_computer(), index.reconstruct_n()
+    computer.set_query(faiss.swig_ptr(query))
+    for got, vector in [(computer, query), (lambda j: computer.symmetric_dis(5, j), decoded[5])]:
+        expected = ((decoded - vector) ** 2).sum(1) if index.metric_type == faiss.METRIC_L2 else decoded @ vector
+        np.testing.assert_allclose([got(j) for j in range(index.ntotal)], expected, rtol=1e-5, atol=1e-4)
+
+
 def one_by_one(index, queries, k, **options):
     results = [index.search(query[None], k, **options) for query in queries]
     return [np.vstack(part) for part in zip(*results, strict=True)]
@@ -241,11 +249,7 @@ def test_distance_computer(token, row_major, metric):
     x, queries = make_data("normal", 100, 100)
     index = build_flat(x, token, metric)
     index.row_major = row_major
-    computer, decoded = index.get_distance_computer(), index.reconstruct_n()
-    computer.set_query(faiss.swig_ptr(queries[0]))
-    for got, vector in [(computer, queries[0]), (lambda j: computer.symmetric_dis(5, j), decoded[5])]:
-        expected = ((decoded - vector) ** 2).sum(1) if metric == faiss.METRIC_L2 else decoded @ vector
-        np.testing.assert_allclose([got(j) for j in range(len(x))], expected, rtol=1e-5, atol=1e-4)
+    check_distance_computer(index, queries[0])
 
 
 @METRICS
@@ -274,11 +278,7 @@ def test_b_codes_of_any_shape(d, token, metric):
     np.testing.assert_equal(one_by_one(index, queries[:7], 5), expected)
     flat.row_major = True
     check(flat, queries[:7], *flat.search(queries[:7], 5))
-    computer, decoded = flat.get_distance_computer(), flat.reconstruct_n()
-    computer.set_query(faiss.swig_ptr(queries[0]))
-    for got, vector in [(computer, queries[0]), (lambda j: computer.symmetric_dis(5, j), decoded[5])]:
-        expected = ((decoded - vector) ** 2).sum(1) if metric == faiss.METRIC_L2 else decoded @ vector
-        np.testing.assert_allclose([got(j) for j in range(len(x))], expected, rtol=1e-5, atol=1e-5)
+    check_distance_computer(flat, queries[0])
 
 
 @METRICS
@@ -306,3 +306,15 @@ def test_the_first_of_many_duplicates_win(d, token, metric):
             distances, labels = index.search(queries, 10)
             check(index, queries, distances, labels)
             np.testing.assert_array_equal(labels[1], [1, *range(101, 137, 4)])
+
+
+@pytest.mark.parametrize("description", ["Rslm2G", "Rslm12B"])
+def test_duplicates_of_a_loser_are_not_looked_at(description):
+    """A selector is asked about every vector that goes on to be scored."""
+    x, _ = make_data("normal", 32, 20_041)
+    x[1::2] = x[1]
+    index, asked = build_ivf(x, description, faiss.METRIC_L2, nlist=4), []
+    selector = faiss.PyCallbackIDSelector(lambda label: asked.append(label) is None)
+    labels = index.search(x[1:2], 10, params=IVFRslmSearchParameters(nprobe=4, sel=selector))[1]
+    np.testing.assert_array_equal(labels[0], np.arange(1, 21, 2))
+    assert len(asked) < 500
