@@ -19,6 +19,7 @@ _FEWEST_A_LIST = 39
 _FEWEST_FOR_A_TREE = 1 << 13
 _CENTROID_BYTES = 9  # a value: as a float in the quantizer, again in the index, and as a byte for screening
 _BLOCK = 32  # codes; a list's last block is half empty
+_PROBED_OVER_MEAN = 2  # Long lists are probed most, and spilling lengthens them.
 _CENTROIDS_SHARE = 0.15
 _LADDER = sorted(step << shift for step in (2, 3) for shift in range(2, 16))  # bytes without scales: 8, 12, 16, 24...
 _MOST_DIMENSIONS_A_BYTE = 48
@@ -49,7 +50,7 @@ class Setup:
         """Trying each number would take a k-means. On embeddings, the lists to probe follow about these powers."""
         lists = min(self.nlist, max(1, 0.1 * self.nlist**0.55 / max(1 - recall, 0.002) ** 0.7))
         shape = Shape(self.d, self.nlist, self.has_tree, first=24 + self.d // 40, second=0)
-        return search_cost(shape, lists, lists * self.n / self.nlist, 0)
+        return search_cost(shape, lists, _PROBED_OVER_MEAN * lists * self.n / self.nlist, 0)
 
     @property
     def has_tree(self) -> bool:
