@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import shlex
 import sys
 import time
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from benchmarks import cells, corpus, machine, pages, summaries
 from benchmarks.figures import FIGURES
 from benchmarks.options import Options
 from benchmarks.suites import SUITES
+from benchmarks.suites.equal_recall import PEERS
 from faiss_rslm.cli.arguments import positive_int
 
 
@@ -29,6 +31,7 @@ def _parse() -> argparse.Namespace:
     add("--rounds", type=positive_int, default=9, metavar="N", help="timed turns of each job (default: %(default)s)")
     add("--docs", type=Path, default=pages.DOCS, metavar="FOLDER", help="the pages to rewrite (default: docs)")
     add("--keep", action="store_true", help="cache the Rslm indexes that are swept, and reuse those in the cache")
+    add("--without", nargs="+", default=[], choices=PEERS, metavar="PEER", help="leave these out at equal recall")
     mode = parser.add_mutually_exclusive_group().add_argument
     mode("--print-only", action="store_true", help="write nothing under docs/")
     mode("--prepare", action="store_true", help="time nothing: build and sweep what a run with --keep needs")
@@ -50,6 +53,8 @@ def _publish(folder: Path, suites: Sequence[str]) -> None:
 
 def _run(name: str, options: Options, docs: Path | None) -> None:
     command = " ".join(["python -m benchmarks", name, *(["--sets", *options.sets] if options.sets else [])])
+    if options.without:
+        command += f" --without {shlex.join(options.without)}"
     record = cells.record_of(SUITES[name].run(options), command)
     print(f"\n## {name}\n\n{cells.as_text(record)}", flush=True)
     if docs:
@@ -62,7 +67,7 @@ def main() -> None:
     names = args.suites or list(SUITES)
     if args.redraw:
         return _publish(args.docs, names)
-    options = Options(args.sets, args.rounds, keep=args.keep or args.prepare)
+    options = Options(args.sets, args.rounds, keep=args.keep or args.prepare, without=args.without)
     print(f"{machine.cpu()}: {machine.describe()}")
     for name in names:
         start = time.perf_counter()

@@ -15,6 +15,7 @@ class Options:
     sets: Sequence[str] | None
     rounds: int
     keep: bool = False
+    without: Sequence[str] = ()  #: peers to leave out at equal recall
 
     def corpora(self, usual: Sequence[str] = corpus.MAIN_SETS) -> Iterator[corpus.Corpus]:
         return map(corpus.load, self.sets or usual)

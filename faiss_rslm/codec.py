@@ -28,7 +28,7 @@ def _as_value_errors() -> Iterator[None]:
 class RslmCodec:
     """Codes vectors of `d` coordinates, whole or relative to any approximation of them.
 
-    `codec` is a token such as "Rslm2G". With `projected=False`, G codes are made by the paper's rule; both kinds
+    `codec` is a name such as "Rslm2G". With `projected=False`, G codes are made by the paper's rule; both kinds
     decode alike. For the paper's codecs nothing is trained, and two made with the same arguments are interchangeable.
     A B code, such as "Rslm48B", needs `train`, and pickles with what it has learnt.
     """

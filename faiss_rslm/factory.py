@@ -1,4 +1,4 @@
-"""Factory strings. Only the parts that enclose an Rslm token are read here; Faiss builds all the others."""
+"""Factory strings. Only the parts that enclose an Rslm codec are read here; Faiss builds all the others."""
 
 import operator
 import re
@@ -19,14 +19,14 @@ _LONGEST = 512
 _MULTIPLES = {"": 1, "k": 2**10, "M": 2**20}  # as in "IVF64k"
 
 _PLACES = (
-    "an Rslm token stands alone, after IVF<n> or IMI2x<b> and a comma, after HNSW<m> and a comma, or in Refine(...), "
+    "an Rslm codec stands alone, after IVF<n> or IMI2x<b> and a comma, after HNSW<m> and a comma, or in Refine(...), "
     "as in 'Rslm4', 'IVF4096,Rslm2G', 'HNSW32,Rslm4' or 'IVF4096,PQ32x4fs,Refine(Rslm4Lite)'"
 )
 _AT_EITHER_END, _LAST, _FIRST = words("either end"), words("last"), words("first")
 
 
 def index_factory(d: int, description: str, metric: int = faiss.METRIC_L2, own_invlists: bool = True) -> Any:
-    """As `faiss.index_factory`, with the Rslm tokens: "IVF4096,Rslm2G", "Rslm4", "HNSW32,Rslm4" and so on.
+    """As `faiss.index_factory`, with the Rslm codecs: "IVF4096,Rslm2G", "Rslm4", "HNSW32,Rslm4" and so on.
 
     Raises:
         RuntimeError: The string is wrong, or the codec does not cover this `d` or metric.
@@ -54,7 +54,7 @@ def index_factory(d: int, description: str, metric: int = faiss.METRIC_L2, own_i
 
 
 def _names_rslm(text: str) -> bool:
-    return "rslm" in text.lower()  # in any case, so that a misspelt token gets the list of right ones
+    return "rslm" in text.lower()  # in any case, so that a misspelt codec gets the list of right ones
 
 
 def _split(text: str) -> list[str]:

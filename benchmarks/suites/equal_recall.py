@@ -57,6 +57,8 @@ def _families(corpus: Corpus, options: Options, skipped: set[str]) -> sweeps.Fam
             raise RuntimeError(f"{corpus.name}: {entrant.name} takes {size:.0f} bytes a vector, over {2 * corpus.d}")
     families = {OURS: ours}
     for family, entrants in PEERS.items():
+        if family in options.without:
+            continue
         try:
             families[family] = list(entrants(corpus))
         except ImportError:

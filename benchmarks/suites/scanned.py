@@ -18,7 +18,7 @@ from benchmarks.sweeps import Entrant, Sweep
 from benchmarks.tables import Report, Table
 from faiss_rslm.evaluation import data
 
-_CODEC, _K_FACTOR = "Rslm4G+4G", 4  # So fine that only the choice of lists limits recall.
+_CODEC, _K_FACTOR = "Rslm4G+4G", 4  # Fine enough for 99%, and untrained.
 _SPILLS = {"Early stop": "", "Early stop, 30% spilled": "_spill30", "Early stop, all spilled": "_spill"}
 _SELECTED, _SELECTOR_RECALL = 0.01, 95
 
