@@ -19,7 +19,7 @@ _LONGEST = 512
 _MULTIPLES = {"": 1, "k": 2**10, "M": 2**20}  # as in "IVF64k"
 
 _PLACES = (
-    "an Rslm codec stands alone, after IVF<n> or IMI2x<b> and a comma, after HNSW<m> and a comma, or in Refine(...), "
+    "an Rslm token stands alone, after IVF<n> or IMI2x<b> and a comma, after HNSW<m> and a comma, or in Refine(...), "
     "as in 'Rslm4', 'IVF4096,Rslm2G', 'HNSW32,Rslm4' or 'IVF4096,PQ32x4fs,Refine(Rslm4Lite)'"
 )
 _AT_EITHER_END, _LAST, _FIRST = words("either end"), words("last"), words("first")
