@@ -185,7 +185,7 @@ _REGIONS: dict[str, tuple[str, Callable[[Records], str]]] = {
     "ratios": ("search", _ratios),
     "stress": ("stress", _stress),
     "quality": ("quality", _quality),
-    **{suite: (suite, _whole(suite)) for suite in ("training", "tree", "copies")},
+    **{suite: (suite, _whole(suite)) for suite in ("training", "tree", "growth", "copies")},
 }
 
 

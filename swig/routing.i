@@ -35,6 +35,7 @@ public:
 void get_list_sizes(const faiss::InvertedLists& lists, idx_t* sizes);
 void pack_lists(const faiss::InvertedLists& lists, size_t first, size_t count, const idx_t* sizes, uint8_t* bytes);
 void unpack_lists(faiss::InvertedLists& lists, size_t first, size_t count, const idx_t* sizes, const uint8_t* bytes);
+bool copy_lists(const faiss::InvertedLists& source, faiss::InvertedLists& target);
 
 }  // namespace faiss_rslm
 

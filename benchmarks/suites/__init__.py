@@ -13,6 +13,7 @@ _NAMES = (
     "b_speed",
     "training",
     "tree",
+    "growth",
     "copies",
     "large",
     "stress",

@@ -1,7 +1,8 @@
-"""The tree quantizer against a flat one with the same centroids, and a build at one and at ten times the vectors."""
+"""The tree quantizer against a flat one with the same centroids."""
 
 from __future__ import annotations
 
+import sys
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,19 +12,20 @@ import numpy as np
 
 import faiss_rslm
 from benchmarks import builds, sweeps
+from benchmarks.cache import cached, cached_array
 from benchmarks.corpus import LARGE_SET, Corpus
 from benchmarks.faiss_indexes import FaissSearcher, refill
 from benchmarks.options import Options
 from benchmarks.searcher import SINGLE, Call, search_job
-from benchmarks.suites.memory import resident_bytes
 from benchmarks.tables import Report, Table
-from faiss_rslm.evaluation import timing
+from faiss_rslm.evaluation import data, timing
 from faiss_rslm.evaluation.data import Ids
 from faiss_rslm.vector_files import Vectors
 
 _CODEC, _CHOSEN = "Rslm2G", 32
 _RECALLS = (90, 95, 99)
-_SAMPLE = 30_000  # The flat quantizer is too slow to take all: list sizes come from this many, for both.
+_POINTS_A_LIST, _QUERIES = 8, 200
+_SAMPLE = 20_000  # The flat quantizer is too slow to take all: list sizes come from this many, for both.
 TREE, FLAT = "Tree", "Flat"
 
 
@@ -39,9 +41,20 @@ def _lists_of(index: Any, x: Vectors) -> Ids:
     return np.asarray(index.sa_encode(x)[:, :width] @ 256 ** np.arange(width))
 
 
+def _truth(corpus: Corpus, queries: Vectors) -> Ids:
+    """For so few queries Faiss would not use BLAS, and read the whole set once for each."""
+    options: Any = faiss.cvar
+    usual, options.distance_compute_blas_threshold = options.distance_compute_blas_threshold, 1
+    try:
+        return data.ground_truth(corpus.base, queries, corpus.metric, sweeps.K)
+    finally:
+        options.distance_compute_blas_threshold = usual
+
+
 def _scanned(index: Any, corpus: Corpus) -> dict[int, float]:
     """The vectors in a query's lists, once these hold a percentage of its 10 true neighbours."""
-    sample, queries, truth = corpus.base[:_SAMPLE], corpus.tuning.queries, corpus.tuning.truth[:, : sweeps.K]
+    sample, queries = corpus.base[:_SAMPLE], corpus.queries[:_QUERIES]
+    truth = cached_array(corpus.folder, f"truth{sweeps.K}-of-{_QUERIES}", partial(_truth, corpus, queries))
     sizes = np.bincount(_lists_of(index, sample), minlength=index.nlist) * corpus.n / len(sample)
     homes = _lists_of(index, corpus.base[truth.ravel()]).reshape(truth.shape)
     is_flat = isinstance(faiss.downcast_index(index.quantizer), faiss.IndexFlat)
@@ -77,18 +90,28 @@ def _against_flat(index: Any, corpus: Corpus, rounds: int) -> Table:
     return table
 
 
-def run(options: Options) -> Report:
-    tables = []
+def _trained(corpus: Corpus, options: Options) -> Any:
+    nlist = builds.many_lists(corpus)
+    factory = f"IVF{nlist}_Tree,{_CODEC}"
+
+    def train() -> Any:
+        index = faiss_rslm.index_factory(corpus.d, factory, corpus.metric)
+        index.cp.min_points_per_centroid = _POINTS_A_LIST
+        seconds, _ = builds.core_seconds(partial(index.train, corpus.base[-_POINTS_A_LIST * nlist :]))
+        print(f"trained {factory} in {seconds:.1f} s", file=sys.stderr)
+        return index
+
+    if not options.keep:
+        return train()
+    return cached(corpus.folder / "rslm", f"{factory}-empty", train, faiss_rslm.write_index, faiss_rslm.read_index)
+
+
+def prepare(options: Options) -> None:
     for corpus in options.corpora([LARGE_SET]):
-        nlist, building = builds.many_lists(corpus), Table(f"{corpus.name}, building")
-        x = builds.training_sample(corpus, nlist)
-        seconds, index = builds.core_seconds(partial(builds.trained, f"IVF{nlist}_Tree,{_CODEC}", x, corpus.metric))
-        building[f"`train` on {len(x):,}", "Seconds"] = seconds
-        del x
-        for count in (corpus.n // 10, corpus.n):
-            before = resident_bytes()
-            building[f"`add` of {count:,}", "Seconds"] = builds.core_seconds(partial(index.add, corpus.base[:count]))[0]
-            building[f"`add` of {count:,}", "Memory gained, MB"] = (resident_bytes() - before) / 1e6
-            index.reset()
-        tables += [building, _against_flat(index, corpus, options.rounds)]
-    return Report(tables)
+        _trained(corpus, options)
+
+
+def run(options: Options) -> Report:
+    return Report(
+        [_against_flat(_trained(each, options), each, options.rounds) for each in options.corpora([LARGE_SET])]
+    )

@@ -99,6 +99,21 @@ void BlockedInvertedLists::resize(size_t list, size_t size) {
     lists_[list].codes.resize(format(), size);
 }
 
+void BlockedInvertedLists::copy_from(const BlockedInvertedLists& other) {
+    in_parts(nlist, 256, 256, [&](size_t begin, size_t end) {
+        std::vector<idx_t> ids;
+        for (size_t list = begin; list < end; list++) {
+            const List& from = other.lists_[list];
+            ids.resize(from.codes.size());
+            if (ids.empty()) continue;
+            for (size_t i = 0; i < ids.size(); i++) ids[i] = from.ids[i];
+            resize(list, ids.size());
+            lists_[list].ids.write(0, ids.size(), ids.data());
+            lists_[list].codes.assign(format(), from.codes);
+        }
+    });
+}
+
 bool BlockedInvertedLists::holds_nothing() const {
     return std::all_of(lists_.begin(), lists_.end(), [](const List& list) { return list.codes.size() == 0; });
 }

@@ -40,6 +40,8 @@ public:
     void reserve(size_t list, size_t size, rslm::Arena* arena = nullptr);
     /// Makes room for `counts[list]` more vectors in each list, together, on huge pages.
     void reserve_more(const idx_t* counts);
+    /// Fills these lists, which must be empty, from others of the same model and code size.
+    void copy_from(const BlockedInvertedLists& other);
     bool holds_nothing() const;
     const rslm::BlockedCodes& codes(size_t list) const { return lists_[list].codes; }
     rslm::IdView ids(size_t list) const { return lists_[list].ids.view(); }

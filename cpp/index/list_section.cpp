@@ -33,16 +33,15 @@ void pack_lists(const faiss::InvertedLists& lists, size_t first, size_t count, c
     const auto* blocked = dynamic_cast<const BlockedInvertedLists*>(&lists);
     for_each_span(lists, first, count, sizes, [&](size_t list, size_t size, size_t at) {
         if (lists.list_size(list) != size) fail("the index changed while it was being written");
-        if (blocked) {  // `get_ids` would make a copy
-            const rslm::IdView ids = blocked->ids(list);
+        if (const rslm::IdView ids = blocked ? blocked->ids(list) : rslm::IdView()) {  // `get_ids` would copy
             for (size_t i = 0; i < size; i++) {
                 const idx_t id = ids[i];
                 std::memcpy(bytes + at + i * sizeof id, &id, sizeof id);
             }
         } else {
-            const idx_t* ids = lists.get_ids(list);
-            std::memcpy(bytes + at, ids, size * sizeof(idx_t));
-            lists.release_ids(list, ids);
+            const idx_t* lent = lists.get_ids(list);
+            std::memcpy(bytes + at, lent, size * sizeof(idx_t));
+            lists.release_ids(list, lent);
         }
         const uint8_t* codes = lists.get_codes(list);
         const size_t length = size * lists.code_size;
@@ -57,6 +56,15 @@ void unpack_lists(faiss::InvertedLists& lists, size_t first, size_t count, const
         lists.add_entries(list, size, reinterpret_cast<const idx_t*>(bytes + at),
                           bytes + at + size * sizeof(idx_t));
     });
+}
+
+bool copy_lists(const faiss::InvertedLists& from, faiss::InvertedLists& to) {
+    const auto* source = dynamic_cast<const BlockedInvertedLists*>(&from);
+    auto& target = dynamic_cast<BlockedInvertedLists&>(to);
+    if (!source || !source->model || !source->model->same_as(*target.model) || from.code_size != to.code_size)
+        return false;
+    target.copy_from(*source);
+    return true;
 }
 
 }  // namespace faiss_rslm

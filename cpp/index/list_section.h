@@ -17,4 +17,8 @@ void pack_lists(const faiss::InvertedLists& lists, size_t first, size_t count, c
 void unpack_lists(faiss::InvertedLists& lists, size_t first, size_t count, const idx_t* sizes,
                   const uint8_t* bytes);
 
+/// Does both with no bytes between, if `from` is in memory too and has the same model. Returns whether it
+/// did.
+bool copy_lists(const faiss::InvertedLists& from, faiss::InvertedLists& to);
+
 }  // namespace faiss_rslm

@@ -85,6 +85,14 @@ void BlockedCodes::write(const ListFormat& format, size_t list, size_t offset, s
     }
 }
 
+void BlockedCodes::assign(const ListFormat& format, const BlockedCodes& other) {
+    resize(format, other.size_);
+    std::copy_n(other.blocks_.data(), ceil_div(size_, kBlock) * format.stored_layout().bytes, blocks_.data());
+    if (format.screen) std::copy_n(other.rest_.data(), size_ * format.screen->rest_size, rest_.data());
+    std::copy_n(other.second_.data(), size_ * format.second_stride, second_.data());
+    longest_ = other.longest_;
+}
+
 void BlockedCodes::read(const ListFormat& format, size_t offset, size_t count, uint8_t* rows,
                         Scratch& scratch) const {
     const Codec& codec = format.codec();

@@ -45,6 +45,8 @@ public:
     void write(const ListFormat& format, size_t list, size_t offset, size_t count, const uint8_t* rows,
                Scratch& scratch);
     void read(const ListFormat& format, size_t offset, size_t count, uint8_t* rows, Scratch& scratch) const;
+    /// Takes the codes of a list of the same format as they lie.
+    void assign(const ListFormat& format, const BlockedCodes& other);
     /// A code's first stage: in its block if kernels can read it there, or else in `scratch.nibbles`.
     CodeView view(const ListFormat& format, size_t offset, Scratch& scratch) const {
         const BlockLayout& layout = format.layout;

@@ -24,7 +24,9 @@ class Copier:
     def stream(self, length: int, name: str) -> Iterator[Source]:
         section = self._sections.popleft()
         assert isinstance(section, Data) and section.length == length
-        yield from_pieces(section.pieces)
+        source = from_pieces(section.pieces)
+        source.origin = section.origin
+        yield source
 
     def place(self, length: int, name: str) -> tuple[int, int]:
         raise RuntimeError(f"the {name} of a copy lie in no file")

@@ -68,7 +68,7 @@ def lists_section(lists: Any, sizes: NDArray[np.int64]) -> Data:
                 native.pack_lists(lists, first, len(run), faiss.swig_ptr(run), faiss.swig_ptr(piece))
                 yield piece.data
 
-    return Data(section_length(sizes, code_size), pieces())
+    return Data(section_length(sizes, code_size), pieces(), lists)
 
 
 def check_positions(lists: Any, count: int) -> None:
@@ -93,6 +93,8 @@ def load_lists(lists: Any, map_lists: Callable[..., None], sizes: NDArray[np.int
     with sections.stream(length, "lists") as source:
         if sections.complete:
             native.reserve_more(lists, faiss.swig_ptr(sizes))
+        if source.origin is not None and native.copy_lists(source.origin, lists):
+            return
         for first, run, run_length in _runs(sizes, code_size):
             if run_length > _RUN_BYTES:
                 _load_long_list(lists, first, int(run[0]), source)

@@ -20,6 +20,7 @@ class Data:
 
     length: int
     pieces: Iterable[Bytes]
+    origin: Any = None  #: what the bytes are made from, if a copy can take that as it is
 
     def emit(self, write: Write) -> None:
         for piece in self.pieces:

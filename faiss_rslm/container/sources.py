@@ -18,6 +18,8 @@ class Source:
     #: A file that can be mapped, and where in it `position` 0 lies.
     descriptor: int | None = None
     start = 0
+    #: The live object that the bytes would be made from, for a copy that can do without them.
+    origin: object = None
 
     def __init__(self, fetch: Callable[[int], Bytes]) -> None:
         self._fetch = fetch
