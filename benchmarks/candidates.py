@@ -16,7 +16,7 @@ from faiss_rslm.evaluation import contenders
 
 # The suite takes the fastest of a set's strings for each cell. None may take over 2d bytes a vector.
 EQUAL_RECALL = {
-    "glove100": ("IVF1024,Rslm2G+104B_spill40", "IVF4096,Rslm2G+104B_spill40"),
+    "glove100": ("IVF1024,Rslm2G+104B_spill40", "IVF4096,Rslm2G+104B_spill20"),
     "sift128": ("IVF1024,Rslm24B+132B", "IVF1024,Rslm32B+132B"),
     "text384": ("IVF256,Rslm36B+388B_spill", "IVF1024,Rslm44B+388B_spill"),
     "text1536": ("IVF256,Rslm44B+1540B_spill",),
