@@ -26,7 +26,7 @@ def write_graph(graph: Any, writer: Any) -> None:
     if FAISS_SAVES_PLAIN_GRAPHS or type(graph) is not faiss.IndexHNSW:
         _stock.write_index(graph, writer, faiss.IO_FLAG_SKIP_STORAGE)
         return
-    data = _stock.serialize_index(_copied(graph, faiss.IndexHNSWFlat()), faiss.IO_FLAG_SKIP_STORAGE)
+    data = _stock.serialize_index(_copied(graph, _stock.untyped.IndexHNSWFlat()), faiss.IO_FLAG_SKIP_STORAGE)
     writer.write_bytes(_PLAIN_TAG)
     writer.write_bytes(data[len(_FLAT_TAG) :].tobytes())
 
@@ -38,4 +38,4 @@ def read_graph(reader: Any) -> Any:
     head = io.BytesIO(_FLAT_TAG if tag == _PLAIN_TAG else tag)
     graph: Any = _stock.read_index(_stock.untyped.PyCallbackIOReader(lambda n: head.read(n) or reader.read_bytes(n)))
     # One with vectors of its own is left as it is, for the caller to refuse.
-    return _copied(graph, faiss.IndexHNSW(graph.d)) if tag == _PLAIN_TAG and graph.storage is None else graph
+    return _copied(graph, _stock.untyped.IndexHNSW(graph.d)) if tag == _PLAIN_TAG and graph.storage is None else graph
