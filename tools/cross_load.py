@@ -20,6 +20,7 @@ FACTORIES = [
     "Rslm4LiteG",
     "IVF16,Rslm2G",
     "IVF16,Rslm24B",
+    "IVF64_Tree,Rslm12B+24B_spill30",
     "HNSW8,Rslm4",
     "IVF16_HNSW8,Rslm1G+2G",
     "IDMap2,L2norm,IVF16,Rslm3",
