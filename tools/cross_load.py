@@ -20,14 +20,14 @@ FACTORIES = [
     "Rslm4LiteG",
     "IVF16,Rslm2G",
     "IVF16,Rslm24B",
-    "IVF64_Tree,Rslm12B+24B_spill30",
+    "IVF25_Tree,Rslm12B+24B_spill30",
     "HNSW8,Rslm4",
     "IVF16_HNSW8,Rslm1G+2G",
     "IDMap2,L2norm,IVF16,Rslm3",
     "PCA64,IVF16,Rslm1G,RFlat",
 ]
-# Faiss's own arithmetic rounds differently from one build to another. Ours must give the same bits.
-FAISS_COMPUTES = re.compile("HNSW|L2norm|PCA|RFlat")
+# Distances round differently from one CPU to another. Vectors that we alone decode must have the same bits.
+FAISS_DECODES = re.compile("L2norm|PCA")
 VECTORS = np.random.default_rng(0).standard_normal((1000, 96), dtype=np.float32)
 QUERIES = VECTORS[:50]
 HERE = f"{faiss.__version__}-{platform.machine()}"
@@ -47,6 +47,8 @@ def write(folder: Path) -> None:
             index.add(VECTORS)
         faiss_rslm.write_index(index, folder / f"{factory}.index")
         np.savez(folder / f"{factory}.npz", *index.search(QUERIES, 10))
+        if not FAISS_DECODES.search(factory):
+            np.save(folder / f"{factory}.npy", index.reconstruct_n())
 
 
 def read(folder: Path) -> None:
@@ -54,11 +56,13 @@ def read(folder: Path) -> None:
     if len(writers) < 2:
         sys.exit(f"{folder} must hold the files of two writers or more")
     for path in (folder / writer / f"{factory}.index" for writer in writers for factory in FACTORIES):
-        distances, ids = faiss_rslm.read_index(path).search(QUERIES, 10)
+        index = faiss_rslm.read_index(path)
+        distances, ids = index.search(QUERIES, 10)
         saved_distances, saved_ids = np.load(path.with_suffix(".npz")).values()
         np.testing.assert_array_equal(ids, saved_ids, err_msg=str(path))
-        tolerance = 1e-5 if FAISS_COMPUTES.search(path.stem) else 0
-        np.testing.assert_allclose(distances, saved_distances, rtol=tolerance, atol=tolerance, err_msg=str(path))
+        np.testing.assert_allclose(distances, saved_distances, rtol=1e-5, atol=1e-5, err_msg=str(path))
+        if not FAISS_DECODES.search(path.stem):
+            np.testing.assert_array_equal(index.reconstruct_n(), np.load(path.with_suffix(".npy")), err_msg=str(path))
     print(f"Faiss {HERE} gives the saved results for the files of {', '.join(writers)}")
 
 
