@@ -203,6 +203,20 @@ def test_long_calls_stop_after_a_bounded_amount_of_work():
 
 
 @pytest.mark.usefixtures("one_thread")
+def test_a_timeout_stops_every_thread():
+    x = vectors(50_000, 32)
+    index = index_factory(32, "IVF2,Rslm4G")
+    index.train(x[:1000])
+    for _ in range(8):
+        index.add(x)
+    index.nprobe = 2
+    faiss.omp_set_num_threads(2)
+    labels = np.full((200, 10), -2)
+    stop(lambda: index.search(x[:200], 10, I=labels))
+    assert (labels == -2).all()  # Faiss tells one thread alone, so the other could answer its share
+
+
+@pytest.mark.usefixtures("one_thread")
 def test_a_refiner_keeps_up_with_the_index_that_it_refines():
     index = index_factory(1024, "Flat,Refine(Rslm2)")
     with faiss.TimeoutGuard(1e-9):

@@ -1,10 +1,46 @@
 #include "index/searching.h"
 
 #include <cmath>
+#include <exception>
 #include <mutex>
 
 namespace faiss_rslm {
 namespace {
+
+/// Faiss reports a timeout once, and Ctrl-C to one thread. This passes it on to a search's other threads.
+class Interruption {
+public:
+    /// While it lives, this thread's `check` takes part in `shared`. A selector may start a search in a
+    /// search.
+    class Joined {
+    public:
+        explicit Joined(Interruption& shared) : outer_(current_) { current_ = &shared; }
+        Joined(const Joined&) = delete;
+        ~Joined() { current_ = outer_; }
+
+    private:
+        Interruption* outer_;
+    };
+
+    static void check() {
+        Interruption& shared = *current_;
+        try {
+            faiss::InterruptCallback::check();
+        } catch (...) {
+            const std::lock_guard<std::mutex> lock(shared.mutex_);
+            shared.cause_ = std::current_exception();
+            throw;
+        }
+        const std::lock_guard<std::mutex> lock(shared.mutex_);
+        if (shared.cause_) std::rethrow_exception(shared.cause_);
+    }
+
+private:
+    static inline thread_local Interruption* current_ = nullptr;
+
+    std::mutex mutex_;
+    std::exception_ptr cause_;
+};
 
 /// Calls `body(searcher, begin, end, tally)` for batches of queries that have their lists, and adds up the
 /// tallies.
@@ -16,9 +52,11 @@ rslm::Tally in_batches(const rslm::IndexModel& model, const rslm::Request& reque
     std::mutex mutex;
     const size_t most = n == 1 ? 1 : rslm::Searcher::batch_size(model, request);
     // Our own parallel region catches what that throws, but a caller's would abort.
-    void (*const check)() = omp_get_level() == 0 ? faiss::InterruptCallback::check : nullptr;
+    void (*const check)() = omp_get_level() == 0 ? Interruption::check : nullptr;
+    Interruption interruption;
     in_parts(n, 1, most, [&](size_t begin, size_t end) {
-        if (size_t(n) > most) faiss::InterruptCallback::check();
+        const Interruption::Joined joined(interruption);
+        if (size_t(n) > most) Interruption::check();
         const rslm::Searcher::Lease searcher;
         searcher->load(model, end - begin, x + begin * model.codec().d, check);
         choose(*searcher, begin, end);
