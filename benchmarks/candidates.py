@@ -16,10 +16,10 @@ from faiss_rslm.evaluation import contenders
 
 # The suite takes the fastest of a set's strings for each cell. None may take over 2d bytes a vector.
 EQUAL_RECALL = {
-    "glove100": ("IVF1024,Rslm2G+104B_spill40", "IVF4096,Rslm2G+104B_spill20"),
-    "sift128": ("IVF1024,Rslm24B+132B", "IVF1024,Rslm32B+132B"),
-    "text384": ("IVF256,Rslm36B+388B_spill", "IVF1024,Rslm44B+388B_spill"),
-    "text1536": ("IVF256,Rslm44B+1540B_spill",),
+    "glove100": ("IVF1024,Rslm28B+104B_spill", "IVF2048,Rslm28B+104B_spill"),
+    "sift128": ("IVF1024,Rslm24B+132B_spill30", "IVF1024,Rslm28B+132B"),
+    "text384": ("IVF512,Rslm36B+388B_spill", "IVF512,Rslm44B+388B_spill"),
+    "text1536": ("IVF256,Rslm36B+1540B_spill", "IVF256,Rslm52B+1540B_spill", "IVF256,Rslm44B+1540B"),
     "token256": ("IVF256,Rslm2G+260B_spill",),
 }
 
@@ -32,7 +32,7 @@ AGAINST_RSLM2G = {
     "token256": ("Rslm52B", "Rslm68B"),
 }
 
-_K_FACTORS = (2, 3, 4, 6, 10)
+_K_FACTORS = (1.5, 2, 3, 4, 6, 10)
 _BLOCK = 32  # A list's first stage is stored in blocks of this many codes.
 _ID_BYTES = 4
 _PENALTY_BYTES = 4  # Under L2 only. With a B code, a second stage has one too.
@@ -49,7 +49,7 @@ def total_bytes(index: Any) -> float:
     total: float = slots * (first + penalty + _ID_BYTES + second)
     if index.spill:
         total += (index.spill * index.ntotal + index.nlist * _BLOCK / 2) * (first + penalty + _LINK_BYTES)
-    total += (17 if trained else 13) * index.nlist * index.d  # The centroids in all their forms, at most.
+    total += (17.5 if trained else 13.5) * index.nlist * index.d  # The centroids in all their forms, at most.
     total += 2 * len(index._training())
     return float(total / index.ntotal)
 

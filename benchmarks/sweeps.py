@@ -27,8 +27,8 @@ _STEP = 1.12
 # A shallow second stage is cheap, but needs more lists. For each of these excesses, the shallowest one is tried.
 _EXCESS_LISTS = (1.4, 1.15, 1.0)
 # With a margin, nprobe is only a cap: this many times what the recall takes without one.
-_CAP = 3
-_TUNING_QUERIES, _TUNING_TURN, _TUNING_ROUNDS = 200, 0.06, 2
+_CAP = 2
+_TUNING_QUERIES, _TUNING_TURN, _TUNING_ROUNDS = 200, 0.06, 4
 
 
 def steps(first: int, last: int) -> list[int]:

@@ -6,6 +6,13 @@ add_library(rslm_core SHARED ${core_sources} cpp/kernels/dispatch.cpp)
 target_include_directories(rslm_core PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp>)
 target_link_options(rslm_core PRIVATE LINKER:-Bsymbolic-functions)
 
+# A search calls many small functions across files.
+include(CheckIPOSupported)
+check_ipo_supported(RESULT links_with_inlining LANGUAGES CXX)
+if(links_with_inlining AND NOT RSLM_SANITIZE)
+  set_target_properties(rslm_core PROPERTIES INTERPROCEDURAL_OPTIMIZATION ON)
+endif()
+
 # A level's flags reach that level's one file, and nothing else.
 function(add_simd_level name)
   add_library(kernels_${name} OBJECT cpp/kernels/level.cpp)

@@ -1,4 +1,4 @@
-"""Single queries at equal recall@10 on the large set, and whole builds, against Faiss and ScaNN. It takes hours."""
+"""Single queries at equal recall@10 on the large set, and whole builds, against Faiss and ScaNN."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 import faiss
 import numpy as np
 
+import faiss_rslm
 from benchmarks import builds, candidates, sweeps
 from benchmarks.cache import cached_array, cached_faiss_index, faiss_key, path_of
 from benchmarks.corpus import LARGE_SET, Corpus
@@ -19,11 +20,15 @@ from benchmarks.options import Options
 from benchmarks.searcher import SINGLE, Call
 from benchmarks.sweeps import Entrant, Target, peer, steps
 from benchmarks.tables import Ratios, Report, Table
+from faiss_rslm.evaluation import contenders
+from faiss_rslm.vector_files import Vectors
 
 _OURS = "Rslm"
 _TARGETS = [Target(recall, recall) for recall in (90, 95)]
-_FEWER_LISTS = (1, 4, 16)  # Each family is tried with a list for about 64 vectors, and with these times fewer.
+_OUR_STRINGS = ("IVF16384_Tree,Rslm36B+132B",)
+_FAISS_LISTS, _SCANN_LEAVES = (16384, 65536), (4096, 16384)
 _LEAST_GRAPH_BREADTH = 32
+_PQ_SAMPLE = 65_536
 
 Built = Iterator[tuple[Entrant, float]]  # with the core-seconds of its build
 
@@ -37,8 +42,27 @@ class _OverGraph(FaissSearcher):
         return super()._prepare(call)
 
 
-def _build(corpus: Corpus, factory: str, nlist: int) -> Any:
+def _build(corpus: Corpus, factory: str) -> Any:
+    nlist = faiss_rslm.index_factory(corpus.d, factory).nlist
     index = builds.trained(factory, builds.training_sample(corpus, nlist), corpus.metric)
+    index.add(corpus.base)
+    return index
+
+
+def _centroids(corpus: Corpus, nlist: int) -> Vectors:
+    """From our plain k-means, whose objective is that of Faiss's. Faiss's own would take hours."""
+
+    def train() -> Vectors:
+        index = builds.trained(f"IVF{nlist},Rslm1G", builds.training_sample(corpus, nlist), corpus.metric)
+        return np.asarray(index.quantizer.reconstruct_n())
+
+    return cached_array(corpus.folder, f"centroids{nlist}", train)
+
+
+def _build_on(corpus: Corpus, factory: str, centroids: Vectors) -> Any:
+    index: Any = faiss.index_factory(corpus.d, factory, corpus.metric)
+    faiss.downcast_index(contenders.ivf_of(index).quantizer).hnsw.efSearch = _LEAST_GRAPH_BREADTH
+    contenders.train(index, corpus.base[:_PQ_SAMPLE], lambda nlist: centroids)
     index.add(corpus.base)
     return index
 
@@ -48,31 +72,34 @@ def _first_seconds(corpus: Corpus, key: str, make: Callable[[], object]) -> floa
     return float(cached_array(corpus.folder, f"seconds-{key}", lambda: np.array(builds.core_seconds(make)[0])))
 
 
-def _rslm(corpus: Corpus, nlist: int) -> Built:
-    for codec in ("Rslm2G+4G", f"Rslm{corpus.d // 4 + 4}B+{corpus.d // 2 + 4}B_spill30"):
-        factory = f"IVF{nlist}_Tree,{codec}"
-        seconds, index = builds.core_seconds(partial(_build, corpus, factory, nlist))
+def _rslm(corpus: Corpus) -> Built:
+    for factory in _OUR_STRINGS:
+        seconds, index = builds.core_seconds(partial(_build, corpus, factory))
         searcher = FaissSearcher(index)
         searcher.total_bytes = candidates.total_bytes(index)
         if searcher.total_bytes <= 2 * corpus.d:
-            yield Entrant(factory, searcher, steps(1, nlist // 2), (1.5, 2, 3, 4, 6, 10), stops_early=True), seconds
+            nprobes = steps(1, index.nlist // 16)
+            yield Entrant(factory, searcher, nprobes, (1.5, 2, 3, 4, 6, 10), stops_early=True), seconds
 
 
-def _faiss(corpus: Corpus, nlist: int) -> Built:
-    factory = f"IVF{nlist}_HNSW32,PQ{corpus.d // 2}x4fs,RFlat"
-    make = partial(cached_faiss_index, corpus.folder, factory, partial(_build, corpus, factory, nlist))
-    seconds, searcher = _first_seconds(corpus, faiss_key(factory), make), _OverGraph(make())
-    searcher.total_bytes = path_of(corpus.folder, faiss_key(factory)).stat().st_size / corpus.n
-    yield peer(corpus, "faiss-cpu", factory, searcher, steps(1, nlist // 2), 4, 16, 48), seconds
+def _faiss(corpus: Corpus) -> Built:
+    for nlist in _FAISS_LISTS:
+        factory = f"IVF{nlist}_HNSW32,PQ{corpus.d // 2}x4fs,RFlat"
+        build = partial(_build_on, corpus, factory, _centroids(corpus, nlist))
+        make = partial(cached_faiss_index, corpus.folder, factory, build)
+        seconds, searcher = _first_seconds(corpus, faiss_key(factory), make), _OverGraph(make())
+        searcher.total_bytes = path_of(corpus.folder, faiss_key(factory)).stat().st_size / corpus.n
+        yield peer(corpus, "faiss-cpu", factory, searcher, steps(1, nlist // 16), 4, 8, 16, 48), seconds
 
 
-def _scann(corpus: Corpus, nlist: int) -> Built:
-    make = partial(ScannReordering, corpus, nlist)
-    seconds = _first_seconds(corpus, f"scann-{nlist}", make)
-    yield peer(corpus, "scann", f"{nlist} leaves", make(), steps(1, nlist // 2), 3, 8, 20, 40), seconds
+def _scann(corpus: Corpus) -> Built:
+    for leaves in _SCANN_LEAVES:
+        make = partial(ScannReordering, corpus, leaves)
+        seconds = _first_seconds(corpus, f"scann-{leaves}", make)
+        yield peer(corpus, "scann", f"{leaves} leaves", make(), steps(1, leaves // 16), 3, 8, 20, 40), seconds
 
 
-_FAMILIES: dict[str, Callable[[Corpus, int], Built]] = {_OURS: _rslm, "Faiss": _faiss, "ScaNN": _scann}
+_FAMILIES: dict[str, Callable[[Corpus], Built]] = {_OURS: _rslm, "Faiss": _faiss, "ScaNN": _scann}
 
 
 def run(options: Options) -> Report:
@@ -80,10 +107,10 @@ def run(options: Options) -> Report:
     for corpus in options.corpora([LARGE_SET]):
         apart = copy.copy(corpus)  # so that no build is found in the cache of another suite, and timed as a load
         apart.folder = corpus.folder / "large"
-        counts, families = [builds.many_lists(corpus) // fewer for fewer in _FEWER_LISTS], {}
+        families = {}
         for family, build in _FAMILIES.items():
             try:
-                families[family] = {entrant: seconds for nlist in counts for entrant, seconds in build(apart, nlist)}
+                families[family] = dict(build(apart))
             except ImportError:
                 skipped.add(family)
         entrants = {family: list(built) for family, built in families.items()}

@@ -18,24 +18,34 @@ void require(bool holds, const char* fault) {
     if (!holds) throw std::invalid_argument(std::string("the trained axes ") + fault);
 }
 
-size_t place_of(const ByteMatrix& matrix, size_t row, size_t column) {
-    const size_t half = column >= matrix.pairs, pair = column - half * matrix.pairs;
-    return 2 * ((row / kMatrixRows * matrix.pairs + pair) * kMatrixRows + row % kMatrixRows) + half;
+/// Calls `body(row, column, place)` for each entry, with its place in the layout.
+template <class Body>
+void for_each_entry(const MatrixShape& shape, const ByteMatrix& matrix, Body body) {
+    const size_t step_bytes = shape.rows * shape.columns;
+    for (size_t row = 0; row < matrix.rows; row++) {
+        const size_t first = row / shape.rows * matrix.steps * step_bytes + row % shape.rows * shape.columns;
+        for (size_t column = 0, part = 0; column < matrix.columns; part++) {
+            for (size_t step = 0; step < matrix.steps && column < matrix.columns; step++)
+                body(row, column++, first + step * step_bytes + part);
+        }
+    }
 }
 
 /// `entry(row, column)` as the kernels read it.
 template <class Entry>
-ByteMatrix lay_out(size_t rows, size_t columns, Entry entry, Buffer<int8_t>& storage) {
-    storage.resize(round_up(rows, kMatrixRows) * round_up(columns, 2));
-    ByteMatrix matrix{storage.data(), rows, columns, ceil_div(columns, 2), 0};
-    size_t heaviest = 1;
-    for (size_t row = 0; row < rows; row++) {
-        size_t weight = 0;
-        for (size_t column = 0; column < columns; column++)
-            weight += std::abs(storage[place_of(matrix, row, column)] = entry(row, column));
-        heaviest = std::max(heaviest, weight);
-    }
-    matrix.largest_digit = float(std::min<size_t>(INT16_MAX, INT32_MAX / heaviest));
+ByteMatrix lay_out(const MatrixShape& shape, size_t rows, size_t columns, Entry entry,
+                   Buffer<int8_t>& entries, Buffer<int32_t>& row_sums) {
+    entries.resize(round_up(rows, shape.rows) * round_up(columns, shape.columns));
+    row_sums.resize(round_up(rows, shape.rows));
+    ByteMatrix matrix{entries.data(), row_sums.data(), rows, columns, ceil_div(columns, shape.columns), 0};
+    std::vector<int32_t> weights(rows, 0);
+    for_each_entry(shape, matrix, [&](size_t row, size_t column, size_t place) {
+        const int8_t value = entries[place] = entry(row, column);
+        row_sums[row] += value;
+        weights[row] += std::abs(value);
+    });
+    const int32_t heaviest = std::max(1, *std::max_element(weights.begin(), weights.end()));
+    matrix.largest_digit = float(std::min<int32_t>(INT16_MAX, INT32_MAX / heaviest));
     return matrix;
 }
 
@@ -49,7 +59,7 @@ void AxesScratch::fit(size_t d) {
     residual = Buffer<float>(padded(d));
     projected = Buffer<float>(padded(d));
     scaled = Buffer<float>(padded(d));
-    digits = Buffer<int32_t>(2 * padded(d));
+    digits = Buffer<int32_t>(2 * padded(d) + 64);
     nibbles = Buffer<uint32_t>(padded(d) / 4);
     indices = Buffer<uint8_t>(padded(d));
 }
@@ -82,10 +92,12 @@ Axes::Axes(const Format& format, const Kernels& kernels, const Groups& groups, c
         require(squared > 0, "have a row of zeros");
         inverse_lengths_[axis] = float(1 / std::sqrt(double(squared)));
     }
-    forward_ =
-        lay_out(count_, d_, [&](size_t axis, size_t i) { return rows[axis * d_ + i]; }, forward_entries_);
-    backward_ =
-        lay_out(d_, count_, [&](size_t i, size_t axis) { return rows[axis * d_ + i]; }, backward_entries_);
+    forward_ = lay_out(
+        kernels.matrix_shape, count_, d_, [&](size_t axis, size_t i) { return rows[axis * d_ + i]; },
+        forward_entries_, forward_sums_);
+    backward_ = lay_out(
+        kernels.matrix_shape, d_, count_, [&](size_t i, size_t axis) { return rows[axis * d_ + i]; },
+        backward_entries_, backward_sums_);
 }
 
 std::shared_ptr<const Axes> Axes::load(const Format& format, const Kernels& kernels, const uint8_t*& at,
@@ -109,13 +121,15 @@ void Axes::save(std::vector<uint8_t>& out) const {
     };
     for (const Band& band : bands_) put(uint32_t(band.groups));
     for (const Band& band : bands_) put(band.gain);
-    for (size_t axis = 0; axis < forward_.rows; axis++) {
-        for (size_t i = 0; i < d_; i++) out.push_back(uint8_t(forward_.entries[place_of(forward_, axis, i)]));
-    }
+    const size_t first = out.size();
+    out.resize(first + forward_.rows * d_);
+    for_each_entry(kernels_.matrix_shape, forward_, [&](size_t axis, size_t i, size_t place) {
+        out[first + axis * d_ + i] = uint8_t(forward_.entries[place]);
+    });
 }
 
 void Axes::project(const float* x, float* out, AxesScratch& scratch) const {
-    if (has_matrix()) kernels_.multiply(forward_, x, out, scratch.digits.data());
+    if (has_matrix()) kernels_.multiply_query(forward_, x, out, scratch.digits.data());
     finish_projection(x, out);
 }
 

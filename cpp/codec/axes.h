@@ -61,7 +61,7 @@ public:
     /// For each nibble, 16 floats: what each of its values adds to `<q, u>`, for `q` along the axes.
     void products(const float* q, float* out) const;
     /// `<q, u>`, without a matrix, for nibbles that lie in a row.
-    float dot_bytes(const uint8_t* bytes, const float* q) const {
+    float dot_bytes(const uint8_t* bytes, const QueryDigits& q) const {
         return kernels_.dot_bytes(count_, bytes, q) * (kByteStep * bands_[0].gain);
     }
 
@@ -75,6 +75,7 @@ private:
     size_t d_, count_ = 0, bytes_;
     std::array<Band, kBands> bands_;
     Buffer<int8_t> forward_entries_, backward_entries_;
+    Buffer<int32_t> forward_sums_, backward_sums_;
     ByteMatrix forward_{}, backward_{};
     Buffer<float> inverse_lengths_;
 };

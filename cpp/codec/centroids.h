@@ -27,7 +27,7 @@ public:
 
     /// Asks for the first cache lines that `probe` reads; the hardware follows on from there.
     __attribute__((always_inline)) void prefetch(size_t list) const {
-        prefetch_bytes(plain(list), d < 128 ? 4 * d : 512);
+        prefetch_bytes(plain(list), d < 2048 ? 4 * d : 8192);
     }
     /// Exact. `query` is padded, and not rotated.
     ProbedList probe(const float* query, size_t list) const {

@@ -8,7 +8,11 @@ void StageQuery::set(const Codec& codec, size_t stage, const float* rotated, Scr
     axes_ = codec.axes(stage);
     rotated_ = rotated;
     products_ = nullptr;
-    if (!axes_ || (stage > 0 && !axes_->has_matrix())) return;
+    if (!axes_) return;
+    if (stage > 0 && !axes_->has_matrix()) {
+        digits_.digits = reinterpret_cast<int8_t*>(storage_.ensure(format_->d + 192));
+        return kernels_->query_digits(format_->d, rotated, digits_);
+    }
     float* products = storage_.ensure(16 * format_->groups);
     axes_->project(rotated, scratch.axes.projected.data(), scratch.axes);
     axes_->products(scratch.axes.projected.data(), products);
@@ -20,6 +24,7 @@ void StageQuery::make_table(QueryTable& table) const {
     kernels_->code_table(*format_, rotated_, table);
 }
 
+// In the order of Kernels::sum_products, so that both give the same bits.
 float StageQuery::sum_products(Nibbles nibbles) const {
     const size_t bytes = format_->index_bytes, apart = nibbles.byte_stride;
     const float* products = products_;

@@ -18,15 +18,16 @@ constexpr int64_t kMaxTrainedDimension = 4096;
 
 /// Words of nibbles, `stride` bytes apart. Kernels may read them in pairs.
 struct Nibbles {
-    Nibbles(const uint8_t* first, size_t apart, size_t bytes_apart = 1)
+    Nibbles() = default;
+    Nibbles(const uint8_t* first, uint32_t apart, uint32_t bytes_apart = 1)
         : data(first), stride(apart), byte_stride(bytes_apart) {}
-    Nibbles(const uint32_t* words) : data(reinterpret_cast<const uint8_t*>(words)), stride(4) {}
+    Nibbles(const uint32_t* words) : Nibbles(reinterpret_cast<const uint8_t*>(words), 4) {}
 
     uint8_t byte(size_t i) const { return data[i / 4 * stride + i % 4 * byte_stride]; }
 
     const uint8_t* data;
-    size_t stride;
-    size_t byte_stride = 1;  ///< within a word; other than 1 only for B codes, whose nibbles no kernel reads
+    uint32_t stride;
+    uint32_t byte_stride;  ///< within a word; other than 1 only for B codes
 };
 
 /// One stage of a code, ready for the kernels.
@@ -34,6 +35,7 @@ struct CodeView {
     Nibbles nibbles;
     Scales scales;
     float penalty = __builtin_nanf("");  ///< as in Model, where that is at hand
+    float dot = __builtin_nanf("");      ///< likewise StageQuery::dot
 };
 
 /// Kernels work on *nibbles*: one codebook index for each group of coordinates, eight to a 32-bit word,

@@ -60,6 +60,11 @@ KnownLists train_by_levels(const faiss::IndexIVF& index, IndexTree& quantizer, s
     return lists;
 }
 
+/// For so few centroids Faiss's own search is as quick as ours, which first rotates and rounds each vector.
+bool leaves_search_to_faiss(const faiss::IndexIVF& index) {
+    return index.nlist < 32 && is_flat(*index.quantizer);
+}
+
 /// Faiss's own k-means, on our search for the nearest centroids.
 KnownLists train_at_once(faiss::IndexIVF& index, faiss::MetricType metric, size_t n, const float* x) {
     KmeansIndex centroids(index.d, metric);
@@ -78,7 +83,8 @@ KnownLists train_quantizer(faiss::IndexIVF& index, size_t n, const float* x) {
     auto* tree = dynamic_cast<IndexTree*>(&quantizer);
     const bool known_metric =
         quantizer.metric_type == faiss::METRIC_L2 || quantizer.metric_type == faiss::METRIC_INNER_PRODUCT;
-    if (!index.clustering_index && !asks_for_super_kmeans(index.cp) && n <= INT32_MAX) {
+    if (!index.clustering_index && !leaves_search_to_faiss(index) && !asks_for_super_kmeans(index.cp) &&
+        n <= INT32_MAX) {
         if (tree && how != 1 && suit_a_tree(index.cp)) return train_by_levels(index, *tree, n, x);
         if (how == 2) return train_at_once(index, faiss::METRIC_L2, n, x);
         if (how == 0 && known_metric && (tree || is_flat(quantizer)))
@@ -92,7 +98,8 @@ KnownLists train_quantizer(faiss::IndexIVF& index, size_t n, const float* x) {
 void assign_sample(const faiss::IndexIVF& index, const float* centroids, size_t n, const float* x,
                    idx_t* lists) {
     const auto* tree = dynamic_cast<const IndexTree*>(index.quantizer);
-    if (index.quantizer->metric_type != index.metric_type || !(tree || is_flat(*index.quantizer)))
+    if (index.quantizer->metric_type != index.metric_type || leaves_search_to_faiss(index) ||
+        !(tree || is_flat(*index.quantizer)))
         return index.quantizer->assign(idx_t(n), x, lists);
     const rslm::CentroidSearch search(is_l2(index.metric_type), index.d, index.nlist, centroids,
                                       tree ? tree->tree() : nullptr);

@@ -63,9 +63,7 @@ rslm::Tally in_batches(const rslm::IndexModel& model, const rslm::Request& reque
         rslm::Tally tally;
         body(*searcher, begin, end, tally);
         const std::lock_guard<std::mutex> lock(mutex);
-        total.lists += tally.lists;
-        total.vectors += tally.vectors;
-        total.rescored += tally.rescored;
+        total += tally;
     });
     return total;
 }

@@ -85,6 +85,45 @@ void band_products(const Band& band, const float* q, float* products) {
     });
 }
 
+// A lane takes a code. Its words lie far apart, so a stretch of them is fetched first, with plain moves.
+void sum_products(const Format& format, const float* products, CodeView* codes, size_t count) {
+    constexpr size_t kStretch = 32;
+    const size_t bytes = format.index_bytes, stride = codes->nibbles.stride,
+                 apart = codes->nibbles.byte_stride;
+    for (size_t first = 0; first < count; first += kLanes) {
+        const size_t lanes = smaller(kLanes, count - first);
+        Floats sums[4] = {};
+        for (size_t done = 0; done < bytes; done += 4 * kStretch) {
+            const size_t left = smaller(bytes - done, 4 * kStretch), words = (left + 3) / 4;
+            uint32_t fetched[kStretch][kLanes];
+            for (size_t w = 0; w < words && lanes < kLanes; w++) store(fetched[w], Ints{});
+            for (size_t lane = 0; lane < lanes; lane++) {
+                const uint8_t* at = codes[first + lane].nibbles.data + done / 4 * stride;
+                for (size_t w = 0; w < words; w++, at += stride) {
+                    // The scales follow the last byte, so the last word can be read whole.
+                    uint32_t word = apart == 1 ? load<uint32_t>(at)
+                                               : at[0] | at[apart] << 8 | at[2 * apart] << 16 |
+                                                     uint32_t{at[3 * apart]} << 24;
+                    asm("" : "+r"(word));
+                    fetched[w][lane] = word;
+                }
+            }
+            for (size_t w = 0; w < words; w++) {
+                const Ints word = load<Ints>(fetched[w]);
+                const float* entries = products + 32 * (done + 4 * w);
+                RSLM_UNROLL
+                for (size_t i = 0; i < 4; i++, entries += 32) {
+                    if (4 * w + i < left)
+                        sums[i] += pick_floats(entries, word >> 8 * i) +
+                                   pick_floats(entries + 16, word >> (8 * i + 4));
+                }
+            }
+        }
+        const Floats dots = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+        for (size_t lane = 0; lane < lanes; lane++) codes[first + lane].dot = dots[lane];
+    }
+}
+
 void round_products(const Format& format, const float* products, QueryTable& table) {
     const size_t groups = format.groups;
     const float step = larger(peak(16 * groups, products), kTinyPeak) / kEntryPeak, gain = 1 / step;
@@ -98,23 +137,6 @@ void round_products(const Format& format, const float* products, QueryTable& tab
         }
     }
     finish_table(format, step, table);
-}
-
-float dot_bytes(size_t d, const uint8_t* bytes, const float* q) {
-    Floats sums[4] = {};
-    size_t i = 0;
-    const auto add = [&](Floats& sum) RSLM_LAMBDA {
-        sum = mul_add(to_floats(load_bytes(bytes + i)) - kByteMiddle, load<Floats>(q + i), sum);
-        i += kLanes;
-    };
-    while (i + 4 * kLanes <= d) {
-        RSLM_UNROLL
-        for (Floats& sum : sums) add(sum);
-    }
-    while (i + kLanes <= d) add(sums[0]);
-    float rest = 0;
-    for (; i < d; i++) rest += (bytes[i] - kByteMiddle) * q[i];
-    return sum_of((sums[0] + sums[1]) + (sums[2] + sums[3])) + rest;
 }
 
 }  // namespace

@@ -14,9 +14,8 @@ constexpr size_t kDitherPeriod = 256;
 
 /// Evenly spread between -1/2 and 1/2, in a shuffled order, with a mean of zero.
 struct Dither {
-    constexpr Dither() : values() {
+    constexpr explicit Dither(uint32_t state) : values() {
         for (size_t i = 0; i < kDitherPeriod; i++) values[i] = (float(i) + 0.5f) / kDitherPeriod - 0.5f;
-        uint32_t state = 1;
         for (size_t i = kDitherPeriod - 1; i > 0; i--) {
             state = state * 1664525 + 1013904223;
             const size_t other = (state >> 16) % (i + 1);
@@ -28,6 +27,7 @@ struct Dither {
     float values[kDitherPeriod];
 };
 
-inline constexpr Dither kDither;
+/// For queries, and another for centroids, so that the errors of the two are independent.
+inline constexpr Dither kDither{1}, kCentroidDither{2};
 
 }  // namespace rslm

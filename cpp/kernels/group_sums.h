@@ -10,14 +10,14 @@ namespace {
 
 /// Each lane holds four low nibbles of one vector, so one vpermb reads four tables and vpdpbusd adds them up.
 struct GroupSums {
-    static constexpr size_t tile(size_t /*queries*/) { return 2; }
+    static constexpr size_t blocks_at_once(size_t /*queries*/) { return 2; }
 
     template <size_t kQueries, size_t kBlocks>
-    static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t ahead,
-                                const int8_t* const* tables, Ints (*sums)[kBlocks * kSumsPerBlock]) {
+    static RSLM_INLINE void sum(const BlockLayout& layout, const Tile& tile, const int8_t* const* tables,
+                                Ints (*sums)[kBlocks * kSumsPerBlock]) {
         const Bytes ones = Bytes(splat_int(0x01010101));
         const auto indices = [](Bytes x) RSLM_LAMBDA { return Bytes((Ints(x) & 0x0f0f0f0f) | 0x30201000); };
-        WordRow<kBlocks> row{blocks, layout.bytes, ahead};
+        WordRow<kBlocks> row{tile};
         for (size_t w = 0; w < layout.units; w++, row = row.after(1)) {
             Bytes low[row.kCount], high[row.kCount];
             RSLM_UNROLL
@@ -46,13 +46,13 @@ struct GroupSums {
 /// Transposes the words of 64 vectors, so that a register holds the same byte of each and needs one table.
 /// The sums are then kept as on the narrower levels, below.
 struct GroupSums {
-    static constexpr size_t tile(size_t /*queries*/) { return 2; }
+    static constexpr size_t blocks_at_once(size_t /*queries*/) { return 2; }
     static constexpr size_t kWordsBetweenWidenings = 64;  // each adds at most 16 * 63
 
     template <size_t kQueries, size_t kBlocks>
-    static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t ahead,
-                                const int8_t* const* tables, Ints (*sums)[kBlocks * kSumsPerBlock]) {
-        WordRow<kBlocks> row{blocks, layout.bytes, ahead};
+    static RSLM_INLINE void sum(const BlockLayout& layout, const Tile& tile, const int8_t* const* tables,
+                                Ints (*sums)[kBlocks * kSumsPerBlock]) {
+        WordRow<kBlocks> row{tile};
         for (size_t w = 0; w < layout.units;) {
             Halves both[kQueries] = {}, odd[kQueries] = {};
             for (const size_t end = smaller(layout.units, w + kWordsBetweenWidenings); w < end;
@@ -98,24 +98,26 @@ RSLM_INLINE Bytes in_register(Bytes x) {
 /// bytes; the sums of the low bytes follow by subtraction.
 struct GroupSums {
     /// A lone query takes two registers of vectors at once, so that each table is loaded for both.
-    static constexpr size_t tile(size_t queries) { return queries == 1 && kVectorBytes == kBlock ? 2 : 1; }
+    static constexpr size_t blocks_at_once(size_t queries) {
+        return queries == 1 && kVectorBytes == kBlock ? 2 : 1;
+    }
     static constexpr size_t kBytesBetweenWidenings = 256;  // each adds at most 4 * 63
 
     template <size_t kQueries, size_t kBlocks>
-    static RSLM_INLINE void sum(const BlockLayout& layout, const uint8_t* blocks, ptrdiff_t ahead,
-                                const int8_t* const* tables, Ints (*sums)[kBlocks * kSumsPerBlock]) {
+    static RSLM_INLINE void sum(const BlockLayout& layout, const Tile& tile, const int8_t* const* tables,
+                                Ints (*sums)[kBlocks * kSumsPerBlock]) {
         constexpr size_t kParts = kBlocks * kBlock / kVectorBytes, kAtOnce = kQueries == 1 ? kParts : 1;
-        const size_t apart = kBlocks == 2 ? layout.bytes : kVectorBytes;
+        const ptrdiff_t apart = kBlocks == 2 ? tile.apart : ptrdiff_t{kVectorBytes};
         const size_t packed = 16 * layout.triples, total = layout.units + 4 * layout.triples;
         for (size_t first = 0; first < kParts; first += kAtOnce) {
-            const uint8_t* at = blocks + first * apart;
+            const uint8_t* at = moved(tile.blocks, ptrdiff_t(first) * apart);
             for (size_t byte = 0; byte < total;) {
                 Halves both[kAtOnce][kQueries] = {}, odd[kAtOnce][kQueries] = {};
                 // `x(where)` gives one byte of each vector of a part.
                 const auto add_byte = [&](size_t number, auto x) RSLM_LAMBDA {
                     RSLM_UNROLL
                     for (size_t part = 0; part < kAtOnce; part++) {
-                        const Bytes bytes = in_register(x(at + part * apart));
+                        const Bytes bytes = in_register(x(moved(at, ptrdiff_t(part) * apart)));
                         const Bytes low = bytes & 15, high = high_nibbles_down(bytes) & 15;
                         RSLM_UNROLL
                         for (size_t q = 0; q < kQueries; q++) {
@@ -131,7 +133,7 @@ struct GroupSums {
                 };
                 const auto prefetch_row = [&](size_t rows) RSLM_LAMBDA {
                     for (size_t block = 0; block < kBlocks; block++)
-                        prefetch(at + block * apart + rows * kBlock, ahead);
+                        prefetch(moved(at, ptrdiff_t(block) * apart) + rows * kBlock, tile.ahead[block]);
                 };
                 const size_t end = smaller(total, byte + kBytesBetweenWidenings);
                 for (; byte < smaller(end, packed); byte += 16, at += 8 * kBlock) {

@@ -18,11 +18,15 @@ constexpr size_t kBlock = 32;
 /// Queries that one scan serves.
 constexpr size_t kMaxScanQueries = 4;
 
+/// How far ahead of a scan its bytes are asked for. Memory needs that much on its way to reach full speed.
+constexpr size_t kLeadBytes = 8192;
+
 /// What a block holds for each vector, and so which loop scans it.
 enum class Payload {
     kGroups,   ///< nibbles that stand for 2 or 4 coordinates, or those of a B code
     kScalars,  ///< nibbles that stand for one coordinate
     kBytes,    ///< a byte a coordinate, offset by 128: the centroids
+    kLevels,   ///< a nibble a coordinate, on 16 even levels: the centroids again, for one query
     kSums,     ///< the sum of its entries in one query's table, already worked out
 };
 
@@ -103,16 +107,53 @@ struct BlockRun {
     size_t warmed = 0;  ///< the bytes of the run before, if this one was its `next`
 };
 
-constexpr size_t kMatrixRows = 16;
+/// One of many short lists, which one query scans without a break.
+struct QueuedList {
+    ListTerms terms;
+    uint32_t probe;
+    uint32_t end;  ///< the offset after its last vector
+};
+
+struct QueuedBlock {
+    const uint8_t* block;
+    uint32_t first_offset;
+    uint32_t list;  ///< among the queued ones
+};
+
+/// Some queued blocks, and what their scan finds.
+struct Stretch {
+    const QueuedList* lists;
+    const QueuedBlock* blocks;
+    size_t count;
+    /// 32 values for each block, and for one more. Those past the end of a list mean nothing.
+    float* upper;
+    float* weight;     ///< `r`, as in ListTerms
+    uint32_t* passed;  ///< for each block: a bit for each vector whose upper bound reaches a threshold
+    void* scratch;     ///< `padded(32 * count)` words
+};
+
 /// Vectors that share one pass over a matrix.
 constexpr size_t kMatrixBatch = 4;
 
-/// Runs of 16 rows, one after another. A run holds, for each `p` below `pairs` and each of its rows, the
-/// entries of the columns `p` and `pairs + p`.
+/// How a level wants a matrix laid out.
+struct MatrixShape {
+    size_t rows;     ///< in a run
+    size_t columns;  ///< in a step
+};
+
+/// Runs of rows, one after another. A run holds, for each `s` below `steps` and each of its rows, the entries
+/// of the columns `s`, `steps + s`, and so on.
 struct ByteMatrix {
     const int8_t* entries;
-    size_t rows, columns, pairs;
+    const int32_t* row_sums;
+    size_t rows, columns, steps;
     float largest_digit;  ///< no sum overflows if a vector is rounded to integers up to this
+};
+
+/// A query in the form that Kernels::dot_bytes takes.
+struct QueryDigits {
+    int8_t* digits;  ///< `3 * (d + 192)` bytes
+    float step, bias;
 };
 
 struct OffsetTerms {
@@ -123,6 +164,7 @@ struct OffsetTerms {
 struct Kernels {
     const char* name;
     size_t nibble_unit;  ///< BlockLayout::unit for nibbles
+    MatrixShape matrix_shape;
 
     /// Exact. `x` is `d` floats. Writes the padding of `out`.
     void (*rotate)(const Rotation&, const float* x, float* out, float* scratch);
@@ -144,9 +186,11 @@ struct Kernels {
     /// `|q - wb * base - wu * u|^2`
     float (*distance)(const Format&, Nibbles nibbles, const float* q, float wb, const float* base, float wu);
 
-    /// Exact. Rounds `x` to 24 bits, and writes whole runs of rows. `digits` takes `2 * padded(columns)`
+    /// Exact. Rounds `x` to 24 bits, and writes whole runs of rows. `digits` takes `2 * padded(columns) + 64`
     /// values.
     void (*multiply)(const ByteMatrix&, const float* x, float* out, int32_t* digits);
+    /// Exact. The same to 23 bits, which is quicker.
+    void (*multiply_query)(const ByteMatrix&, const float* x, float* out, int32_t* digits);
     /// Exact. The same to 16 bits, in half the time, for up to kMatrixBatch vectors.
     void (*multiply_roughly)(const ByteMatrix&, size_t count, const float* const* x, float* const* out,
                              int32_t* digits);
@@ -154,10 +198,15 @@ struct Kernels {
     void (*quantize_band)(const Band&, const float* z, float gain, uint8_t* indices);
     /// For each of the band's nibbles, the products of `q` with its 16 values.
     void (*band_products)(const Band&, const float* q, float* products);
+    /// Exact. For `count` B codes that are laid out alike, sets CodeView::dot to the sum of the products that
+    /// the nibbles pick.
+    void (*sum_products)(const Format&, const float* products, CodeView* codes, size_t count);
     /// The table of a B code, from the products of all its bands.
     void (*round_products)(const Format&, const float* products, QueryTable& table);
+    /// Rounds `q` to 20 bits or more.
+    void (*query_digits)(size_t d, const float* q, QueryDigits& out);
     /// `<q, bytes - kByteMiddle>`. Reads no byte past `d`.
-    float (*dot_bytes)(size_t d, const uint8_t* bytes, const float* q);
+    float (*dot_bytes)(size_t d, const uint8_t* bytes, const QueryDigits& q);
 
     /// Bytes of QueryTable::entries for codes.
     size_t (*table_bytes)(const Format&);
@@ -181,8 +230,22 @@ struct Kernels {
     /// one of them is over its limit. Returns the first vector not scanned.
     size_t (*scan)(const BlockRun&, size_t begin, const QueryScan* scans, size_t count);
 
+    /// Bounds the scores of a stretch, and prefetches the blocks `lead` places further on. The queue must
+    /// have `lead + 1` more. Returns how many passed.
+    size_t (*bound)(const BlockLayout&, const Stretch&, size_t lead, const QueryTable&, float threshold);
+    /// Then raises the threshold to a value that `k` lower bounds reach, and not very many more. Returns it.
+    float (*narrow)(const Stretch&, const QueryTable&, size_t k, float threshold);
+    /// Appends those that passed and still reach the threshold of `out`, until that is over its limit. They
+    /// then count as passed no more. Returns whether it is within its limit.
+    bool (*append)(const Stretch&, const QueryTable&, Candidates& out);
+
+    /// Writes the positions of those of `n` padded scores that reach `floor`, and up to 16 more. Returns how
+    /// many.
+    size_t (*reaching)(const float* scores, size_t n, float floor, uint32_t* positions);
     /// A value that from `k` to about `k + spare` of `n` padded scores reach, or `known` if that is higher.
     float (*kth_floor)(float* scores, size_t n, size_t k, size_t spare, float known);
+    /// Drops the candidates whose upper bounds do not reach `floor`.
+    void (*drop_below)(Candidates&, float floor);
     /// Raises the threshold to a value that from `k` to about `k + spare` lower bounds reach, and drops what
     /// falls below it. Needs `k` candidates or more.
     void (*tighten)(Candidates&, size_t k, size_t spare);

@@ -10,8 +10,10 @@
 // clang-format on
 
 #include "kernels/bands.h"
+#include "kernels/byte_dots.h"
 #include "kernels/hadamard.h"
 #include "kernels/matrix.h"
+#include "kernels/queue.h"
 #include "kernels/rows.h"
 #include "kernels/scan.h"
 #include "kernels/select.h"
@@ -21,6 +23,7 @@ namespace rslm {
 
 extern const Kernels RSLM_KERNELS(RSLM_LEVEL) = {RSLM_QUOTE(RSLM_LEVEL),
                                                  kNibbleUnit,
+                                                 kMatrixShape,
                                                  rotate,
                                                  unrotate,
                                                  inner,
@@ -32,10 +35,13 @@ extern const Kernels RSLM_KERNELS(RSLM_LEVEL) = {RSLM_QUOTE(RSLM_LEVEL),
                                                  dot,
                                                  distance,
                                                  multiply,
+                                                 multiply_query,
                                                  multiply_roughly,
                                                  quantize_band,
                                                  band_products,
+                                                 sum_products,
                                                  round_products,
+                                                 query_digits,
                                                  dot_bytes,
                                                  table_bytes,
                                                  code_table,
@@ -45,7 +51,12 @@ extern const Kernels RSLM_KERNELS(RSLM_LEVEL) = {RSLM_QUOTE(RSLM_LEVEL),
                                                  interleave,
                                                  sum_rows,
                                                  scan,
+                                                 bound,
+                                                 narrow,
+                                                 append,
+                                                 reaching,
                                                  kth_floor,
+                                                 drop_below,
                                                  tighten,
                                                  rank};
 

@@ -6,7 +6,51 @@
 namespace rslm {
 namespace {
 
-constexpr size_t kPrefetchBytes = 3072;
+/// Keeps the compiler from building constants anew wherever they are used.
+template <class T>
+RSLM_INLINE T opaque(T values) {
+    asm("" : "+m"(values));
+    return values;
+}
+
+/// What the scales of a register of codes come to.
+struct Weights {
+    RSLM_INLINE Floats upper(Ints sums, Floats step, Floats bias, Floats slope, Floats base) const {
+        return mul_add(residual, mul_add(to_floats(sums), step, bias),
+                       mul_add(anchor_less_one, slope, base - penalty));
+    }
+
+    Floats residual, anchor_less_one, penalty;
+};
+
+struct ScaleReader {
+    /// For the vectors from `lane` on.
+    RSLM_INLINE Weights read(const BlockLayout& layout, const uint8_t* block, size_t lane,
+                             ptrdiff_t ahead) const {
+        if (lane == 0) {
+            prefetch(block + layout.local_at, ahead);
+            if (layout.global_at != 0) prefetch(block + layout.global_at, ahead);
+            if (layout.penalty_at != 0) {
+                prefetch(block + layout.penalty_at, ahead);
+                prefetch(block + layout.penalty_at + 64, ahead);
+            }
+        }
+        const Ints local = load_halves(block + layout.local_at + 2 * lane);
+        Weights weights{Floats(((local << UE7M9::kShift) + local_offset) & (local != 0)), {}, {}};
+        if (layout.global_at != 0) {
+            const Ints code = load_halves(block + layout.global_at + 2 * lane);
+            const Ints global = (code << UE4M12::kShift) + global_offset;
+            weights.residual *= Floats(global);
+            weights.anchor_less_one = Floats(global & (code > last_unanchored)) - one;
+        }
+        if (layout.penalty_at != 0) weights.penalty = load<Floats>(block + layout.penalty_at + 4 * lane);
+        return weights;
+    }
+
+    Ints local_offset = splat_int(UE7M9::kOffset), global_offset = splat_int(UE4M12::kOffset);
+    Ints last_unanchored = splat_int(kFirstAnchoredCode - 1);
+    Floats one = splat(1);
+};
 
 /// What turns sums into bounds, a register of each. Kept in memory, they are operands at no cost; as
 /// literals, the compiler would build them anew for every block.
@@ -25,9 +69,7 @@ struct Factors {
     struct {
         Floats step, bias, slope, base, threshold;
     } of[kQueries];
-    Ints local_offset = splat_int(UE7M9::kOffset), global_offset = splat_int(UE4M12::kOffset);
-    Ints last_unanchored = splat_int(kFirstAnchoredCode - 1);
-    Floats one = splat(1);
+    ScaleReader scales;
 };
 
 /// Appends the vectors that reach the threshold, of kBlocks blocks from block `first` of a tile. Returns
@@ -41,26 +83,13 @@ RSLM_INLINE bool offer(const BlockLayout& layout, const uint8_t* blocks, const I
     RSLM_UNROLL
     for (size_t i = 0; i < kCount; i++) {
         const uint8_t* block = blocks + (first + i / kSumsPerBlock) * layout.bytes;
-        const size_t lane = i % kSumsPerBlock * kLanes;
-        if (lane == 0) {
-            for (size_t at = layout.local_at; at < layout.bytes; at += 64) prefetch(block + at, ahead);
-        }
-        const Ints local = load_halves(block + layout.local_at + 2 * lane);
-        Floats residual = Floats(((local << UE7M9::kShift) + factors.local_offset) & (local != 0));
-        Floats anchor_less_one = {}, penalty = {};
-        if (layout.global_at != 0) {
-            const Ints code = load_halves(block + layout.global_at + 2 * lane);
-            const Ints global = (code << UE4M12::kShift) + factors.global_offset;
-            residual *= Floats(global);
-            anchor_less_one = Floats(global & (code > factors.last_unanchored)) - factors.one;
-        }
-        if (layout.penalty_at != 0) penalty = load<Floats>(block + layout.penalty_at + 4 * lane);
-        residuals[i] = residual;
+        const Weights weights = factors.scales.read(layout, block, i % kSumsPerBlock * kLanes, ahead);
+        residuals[i] = weights.residual;
         RSLM_UNROLL
         for (size_t q = 0; q < kQueries; q++) {
             const auto& of = factors.of[q];
-            const Floats product = mul_add(to_floats(sums[q][first * kSumsPerBlock + i]), of.step, of.bias);
-            uppers[q][i] = mul_add(residual, product, mul_add(anchor_less_one, of.slope, of.base - penalty));
+            uppers[q][i] =
+                weights.upper(sums[q][first * kSumsPerBlock + i], of.step, of.bias, of.slope, of.base);
         }
     }
 
@@ -113,7 +142,8 @@ RSLM_INLINE bool scan_tile(const BlockLayout& layout, const BlockRun& run, size_
                            const Factors<kQueries>& factors) {
     const uint8_t* blocks = run.blocks + begin / kBlock * layout.bytes;
     Ints sums[kQueries][kBlocks * kSumsPerBlock] = {};
-    Sums::template sum<kQueries, kBlocks>(layout, blocks, ahead, tables, sums);
+    Sums::template sum<kQueries, kBlocks>(layout, {blocks, ptrdiff_t(layout.bytes), {ahead, ahead}}, tables,
+                                          sums);
     constexpr size_t kAtOnce = kWordWise ? kBlocks : 1;  // narrower levels have registers for one block
     bool full = false;
     RSLM_UNROLL
@@ -134,14 +164,13 @@ size_t scan_run(const BlockRun& shared_run, size_t begin, const QueryScan* scans
     for (size_t q = 0; q < kQueries; q++) tables[q] = scans[q].table->entries;
 
     Factors<kQueries> factors(scans);
-    constexpr size_t kTile = Sums::tile(kQueries);
+    constexpr size_t kTile = Sums::blocks_at_once(kQueries);
     const size_t tile_bytes = kTile * layout.bytes;
     const size_t run_bytes = (run.size + kBlock - 1) / kBlock * layout.bytes;
-    const size_t distance = run.next ? smaller(larger(kPrefetchBytes, tile_bytes), run_bytes) : 0;
+    const size_t distance = run.next ? smaller(larger(kLeadBytes, tile_bytes), run_bytes) : 0;
     // A short run asks for no more of the next one than its own length.
     for (size_t at = run.warmed; begin == 0 && at < distance; at += 64) prefetch(run.blocks, at);
-    const ptrdiff_t gap =
-        reinterpret_cast<uintptr_t>(run.next) - reinterpret_cast<uintptr_t>(run.blocks + run_bytes);
+    const ptrdiff_t gap = distance_between(run.blocks + run_bytes, run.next);
     for (bool full = false; begin < run.size && !full;) {
         const size_t reach = begin / kBlock * layout.bytes + distance;
         const bool into_next = reach >= run_bytes;

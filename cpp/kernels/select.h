@@ -19,8 +19,9 @@ float kth_floor(float* scores, size_t n, size_t k, size_t spare, float known) {
         least = smaller(first_lanes(smaller(n - i, kLanes)) != 0 ? x : least, least);
     }
     float high = largest_of(most), low = larger(-largest_of(-least), known);
+    if (reaching < k) return known;
     if (k == 1) return high;
-    if (reaching <= k) return low;
+    if (reaching <= k + spare) return low;
     for (int round = 0; round < kMaxBisections; round++) {
         const float middle = 0.5f * low + 0.5f * high;
         size_t count = 0;
@@ -33,14 +34,23 @@ float kth_floor(float* scores, size_t n, size_t k, size_t spare, float known) {
     return low;
 }
 
-void tighten(Candidates& candidates, size_t k, size_t spare) {
-    const Candidates c = candidates;
+size_t reaching(const float* scores, size_t n, float floor, uint32_t* positions) {
+    size_t count = 0;
+    for (size_t i = 0; i < n; i += kLanes) {
+        const unsigned bits =
+            at_least(load<Floats>(scores + i), splat(floor)) & ((1u << smaller(n - i, kLanes)) - 1);
+        store_chosen(positions + count, lane_numbers() + int32_t(i), bits);
+        count += __builtin_popcount(bits);
+    }
+    return count;
+}
 
-    const float threshold = kth_floor(c.lower, c.size, k, spare, c.threshold);
+void drop_below(Candidates& candidates, float floor) {
+    const Candidates c = candidates;
     size_t kept = 0;
     for (size_t i = 0; i < c.size; i += kLanes) {
         const Floats upper = load<Floats>(c.upper + i);
-        const unsigned bits = at_least(upper, splat(threshold)) & ((1u << smaller(c.size - i, kLanes)) - 1);
+        const unsigned bits = at_least(upper, splat(floor)) & ((1u << smaller(c.size - i, kLanes)) - 1);
         store_chosen(c.upper + kept, Ints(upper), bits);
         store_chosen(c.lower + kept, load<Ints>(c.lower + i), bits);
         store_chosen(c.offset + kept, load<Ints>(c.offset + i), bits);
@@ -48,7 +58,11 @@ void tighten(Candidates& candidates, size_t k, size_t spare) {
         kept += __builtin_popcount(bits);
     }
     candidates.size = kept;
-    candidates.threshold = threshold;
+}
+
+void tighten(Candidates& candidates, size_t k, size_t spare) {
+    candidates.threshold = kth_floor(candidates.lower, candidates.size, k, spare, candidates.threshold);
+    drop_below(candidates, candidates.threshold);
 }
 
 void rank(const float* scores, size_t n, uint32_t* order) {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "routing/lookahead.h"
+
 namespace rslm {
 
 void RouterScratch::fit(size_t dimension) {
@@ -31,16 +33,14 @@ void Router::rank_more(const RoutedVector& vector, Shortlist& nominees, size_t c
                        std::vector<ProbedList>& out, RouterScratch& scratch) const {
     if (nominees.size > count)
         floor = centroids.kernels.kth_floor(nominees.lower, nominees.size, count, count / 8, floor);
-    uint32_t* positions = scratch.positions.ensure(nominees.size + 1);
-    size_t n = 0;
-    for (size_t i = 0; i < nominees.size; i++) {
-        positions[n] = uint32_t(i);
-        n += !(nominees.upper[i] < floor);
-    }
+    uint32_t* positions = scratch.positions.ensure(padded(nominees.size));
+    const size_t n = centroids.kernels.reaching(nominees.upper, nominees.size, floor, positions);
     float* scores = scratch.scores.ensure(padded(n));
     scratch.contenders.resize(n);
-    for (size_t i = 0, asked = 0; i < n; i++) {
-        for (; asked < std::min(n, i + 8); asked++) centroids.prefetch(nominees.offset[positions[asked]]);
+    Lookahead lookahead(n, 4 * centroids.d,
+                        [&](size_t i) { centroids.prefetch(nominees.offset[positions[i]]); });
+    for (size_t i = 0; i < n; i++) {
+        lookahead.reach(i);
         scratch.contenders[i] = centroids.probe(vector.plain, nominees.offset[positions[i]]);
         scores[i] = std::max(-INFINITY, scratch.contenders[i].score);
         nominees.set_exact(positions[i], scores[i]);

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "codec/centroids.h"
-#include "routing/shortlist.h"
+#include "routing/block_queue.h"
 
 namespace rslm {
 
@@ -29,6 +29,7 @@ struct RouterScratch {
 
     /// For each vector of a batch. A candidate's `offset` is its list.
     Shortlist nominees[kMaxBatch];
+    BlockQueue queue;
     Ranking ranking;
     std::vector<ProbedList> contenders;
     Buffer<uint32_t> positions;

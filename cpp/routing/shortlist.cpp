@@ -57,12 +57,16 @@ void Shortlist::keep(const uint32_t* bits) {
 }
 
 void Shortlist::drop_below(float floor) {
-    size_t kept = 0;
-    for (size_t i = 0; i < size; i++) {
-        move(i, kept);
-        kept += !(upper[kept] < floor);
-    }
-    filtered_ = size = kept;
+    kernels_->drop_below(*this, floor);
+    filtered_ = size;
+}
+
+float Shortlist::sure_floor(size_t count) {
+    if (size <= count) return -INFINITY;
+    const float floor = kernels_->kth_floor(upper, size, count, 0, -INFINITY);
+    size_t reaching = 0;
+    for (size_t i = 0; i < size; i++) reaching += upper[i] >= floor;
+    return reaching <= count ? floor : INFINITY;
 }
 
 bool Shortlist::make_room() {

@@ -45,6 +45,9 @@ public:
         return kernels_->kth_floor(lower, size, count, spare, -INFINITY);
     }
 
+    /// A value that only lower bounds of the best `count` reach.
+    float sure_floor(size_t count);
+
     void reserve(size_t count) {
         if (count > limit) set_limit(count);
     }

@@ -4,7 +4,7 @@
 #include <atomic>
 #include <memory>
 
-#include "routing/byte_centroids.h"
+#include "routing/rounded_centroids.h"
 
 namespace rslm {
 
@@ -32,24 +32,17 @@ public:
     const std::shared_ptr<const Tree> tree;
 
 private:
-    /// The children of one parent lie in consecutive slots, from the start of a block.
-    struct Family {
-        uint32_t first_slot, size;
-    };
-
     std::vector<uint32_t> lay_out_families();
-    /// Leaves the best `opened` parents of each vector among its nominees.
-    void nominate_parents(const RoutedVector* vectors, size_t n, size_t opened, Shortlist* nominees,
-                          RouterScratch& scratch) const;
-    /// Writes the best `opened` of the nominated parents, best first. Returns how many children they have.
-    size_t rank_parents(const RoutedVector& vector, Shortlist& nominees, size_t opened,
-                        std::vector<Family>& out, RouterScratch& scratch) const;
+    /// Writes the families of the best `opened` of the nominated parents. Returns how many children they
+    /// have.
+    size_t open_families(const RoutedVector& vector, Shortlist& nominees, size_t opened,
+                         std::vector<SlotRange>& out, RouterScratch& scratch) const;
 
     const Centroids parents_;
-    const ByteCentroids parent_bytes_;
-    std::vector<Family> families_;
+    const RoundedCentroids rounded_parents_;
+    std::vector<SlotRange> families_;  ///< the children of each parent
     const std::vector<uint32_t> list_of_slot_;
-    const ByteCentroids bytes_;
+    const RoundedCentroids rounded_;
 };
 
 }  // namespace rslm

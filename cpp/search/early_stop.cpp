@@ -1,4 +1,6 @@
 // QueryState: how many lists a query scans.
+#include <array>
+
 #include "search/query_state.h"
 
 namespace rslm {
@@ -6,18 +8,38 @@ namespace {
 
 constexpr size_t kSampledIds = 512;
 
+/// `j^-0.4`, for a rank that counts from 0.
+float share_at(size_t rank) {
+    const auto power = [](size_t of) { return std::pow(float(of + 1), -0.4f); };
+    static const auto first = [&] {
+        std::array<float, 512> shares;
+        for (size_t i = 0; i < shares.size(); i++) shares[i] = power(i);
+        return shares;
+    }();
+    return rank < first.size() ? first[rank] : power(rank);
+}
+
 }  // namespace
 
 float QueryState::kth_score(const SharedSearch& shared) {
     const size_t k = shared.request.k;
     apply_filter(shared, shared.own, best);
     if (best.size < k) return -INFINITY;
-    score_first_stage(shared, shared.own, best.floor_of(k, k / 4));
-    // The best k are now exact, and no other lower bound is above theirs.
-    const float floor = best.floor_of(k, 0);
-    float kth = INFINITY;
-    for (size_t i = 0; i < best.size; i++) kth = best.lower[i] >= floor ? std::min(kth, best.lower[i]) : kth;
-    return kth;
+    const float floor = best.floor_of(k, k / 4);
+    score_first_stage(shared, shared.own, floor);
+    // The best k are among those that still reach the floor, all of which are now exact.
+    const Kernels& kernels = shared.model.codec().kernels;
+    uint32_t* positions = shared.positions.ensure(padded(best.size));
+    size_t count = kernels.reaching(best.upper, best.size, floor, positions);
+    if (count < k) {  // a lower bound has failed
+        score_first_stage(shared, shared.own);
+        count = kernels.reaching(best.upper, best.size, -INFINITY, positions);
+        if (count < k) return -INFINITY;
+    }
+    thread_local Buffer<float> kept_scores;
+    float* scores = kept_scores.ensure(padded(count));
+    for (size_t i = 0; i < count; i++) scores[i] = best.upper[positions[i]];
+    return scores[shared.ranking.order(kernels, scores, count)[k - 1]];
 }
 
 float QueryState::passing_share(const SharedSearch& shared) const {
@@ -49,7 +71,7 @@ void QueryState::plan_lists(const SharedSearch& shared, size_t end) {
         if (allowed < INFINITY && request.filter) allowed /= std::sqrt(std::sqrt(passing_share(shared)));
     }
     const auto floor_at = [&](size_t rank) {
-        return allowed < INFINITY ? probes[0].score - allowed * std::pow(float(rank + 1), -0.4f) : -INFINITY;
+        return allowed < INFINITY ? probes[0].score - allowed * share_at(rank) : -INFINITY;
     };
     if (probes.size() < end && nominees.size > 0) {
         shared.model.router->rank_more(query.routed(), nominees, end - probes.size(), floor_at(planned),

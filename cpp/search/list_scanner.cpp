@@ -10,6 +10,9 @@ namespace {
 constexpr size_t kTileBytes = 12 << 10;
 // Vectors that pass a screen are scored this many at a time, while their blocks are still in the cache.
 constexpr size_t kPassingLimit = 16;
+// Longer lists gain nothing from a queue, which is scanned once it has this many blocks.
+constexpr size_t kLongestQueued = 4096, kFullQueue = 2048;
+
 }  // namespace
 
 const uint8_t* ListScanner::start_of(const ListSource& source, size_t list) {
@@ -167,6 +170,38 @@ void ListScanner::scan(const SharedSearch& shared, const ListSource& source, siz
                 screen_run(run, codes->longest(), tasks + done, std::min(kMaxScanQueries, count - done));
         }
     });
+}
+
+void ListScanner::scan_in_turn(const SharedSearch& shared, const ListSource& source, QueryState& state,
+                               size_t first_rank, const std::vector<size_t>& sizes) {
+    const BlockLayout& layout = source.format.layout;
+    const Kernels& kernels = shared.model.codec().kernels;
+    const bool queues = source.is_blocked() && !source.filter && !source.format.screen;
+    const auto scan_queue = [&] {
+        if (queue_.size() == 0) return;
+        queue_.close();
+        if (source.holds_copies) state.copies.raise_threshold(state.best.threshold);
+        queue_.scan(state.query.table(shared.scratch), state.shortlist_of(source),
+                    [&] { state.make_room(shared, source); });
+        meter.add(queue_.size() * layout.bytes);
+        queue_.start(kernels, layout);
+    };
+    queue_.start(kernels, layout);
+    for (size_t i = 0, rank = first_rank; i < sizes.size(); i++, rank++) {
+        if (sizes[i] == 0) continue;
+        const ScanTask task(state, rank);
+        const size_t list = state.probes[rank].list;
+        if (queues && sizes[i] <= kLongestQueued) {
+            queue_.add(source.lists.blocked(list)->blocks(), sizes[i], 0, rank, task.terms);
+            if (queue_.size() >= kFullQueue) scan_queue();
+        } else {
+            scan_queue();
+            const uint8_t* next =
+                i + 1 < sizes.size() ? start_of(source, state.probes[rank + 1].list) : nullptr;
+            scan(shared, source, list, sizes[i], next, &task, 1);
+        }
+    }
+    scan_queue();
 }
 
 void ListScanner::sweep(const SharedSearch& shared, QueryState& state, size_t list, const float& floor,

@@ -7,6 +7,10 @@ namespace rslm {
 
 /// One query's scan of a list, ready to be run.
 struct ScanTask {
+    ScanTask() = default;
+    ScanTask(QueryState& of, size_t rank)
+        : state(&of), probe(uint32_t(rank)), terms(of.query.terms(of.probes[rank])) {}
+
     QueryState* state;
     uint32_t probe;
     ListTerms terms;
@@ -44,6 +48,9 @@ public:
     /// Shortlists the best of the first `size` codes. `next` is the start of what will be scanned afterwards.
     void scan(const SharedSearch& shared, const ListSource& source, size_t list, size_t size,
               const uint8_t* next, const ScanTask* tasks, size_t count);
+    /// The same for one query, and its lists from `first_rank` on, one for each of `sizes`.
+    void scan_in_turn(const SharedSearch& shared, const ListSource& source, QueryState& state,
+                      size_t first_rank, const std::vector<size_t>& sizes);
     /// As Searcher::sweep.
     void sweep(const SharedSearch& shared, QueryState& state, size_t list, const float& floor,
                const Hit& hit);
@@ -66,6 +73,7 @@ private:
     const uint8_t* warmed_ = nullptr;     ///< what the last scan took for `next`
     size_t warmed_bytes_ = 0;             ///< at most how much of that it asked for
     Shortlist passing_[kMaxScanQueries];  ///< vectors that a screen lets through
+    BlockQueue queue_;
     Buffer<uint8_t> tile_, joined_rows_;
     Buffer<float> tile_penalties_;
 };

@@ -11,19 +11,31 @@ public:
     static constexpr uint32_t kNew = UINT32_MAX;
 
     void clear(size_t most) {
-        for (shift_ = 60; size_t{1} << (64 - shift_) < 2 * most;) shift_--;
-        slots_.assign(size_t{1} << (64 - shift_), {-1, kNew});
+        shift_ = __builtin_clzll(4 * most + 15);
+        mask_ = (size_t{1} << (64 - shift_)) - 1;
+        if (++round_ == 0) slots_ = {};
+        round_ += round_ == 0;
+        slots_.ensure(mask_ + 1);
     }
     uint32_t& operator[](int64_t key) {
-        size_t at = uint64_t(key) * 0x9e3779b97f4a7c15 >> shift_;
-        while (slots_[at].first != key && slots_[at].first >= 0) at = (at + 1) & (slots_.size() - 1);
-        slots_[at].first = key;
-        return slots_[at].second;
+        for (size_t at = uint64_t(key) * 0x9e3779b97f4a7c15 >> shift_;; at = (at + 1) & mask_) {
+            Slot& slot = slots_[at];
+            if (slot.round != round_) slot = {key, round_, kNew};
+            if (slot.key == key) return slot.number;
+        }
     }
 
 private:
-    std::vector<std::pair<int64_t, uint32_t>> slots_;
+    /// One of an earlier round is empty.
+    struct Slot {
+        int64_t key;
+        uint32_t round, number;
+    };
+
+    Buffer<Slot> slots_;
+    size_t mask_ = 0;
     int shift_ = 0;
+    uint32_t round_ = 0;
 };
 
 }  // namespace
@@ -34,9 +46,9 @@ void QueryState::add_nominated(const SharedSearch& shared) {
     const float floor =
         best.size < best.k() ? -INFINITY : *std::min_element(best.upper, best.upper + best.size);
     copies.drop_below(floor);
-    score_first_stage(shared, *shared.copies);
+    score_first_stage(shared, *shared.copies, floor, std::max(floor, copies.sure_floor(copies.k())));
     copies.drop_below(floor);
-    copies.settle(copies.k(), shared.ranking);
+    if (copies.size > copies.k()) copies.settle(copies.k(), shared.ranking);
     if (copies.size == 0) return;
     const int64_t* places = gather_ids(shared, *shared.copies, copies, 0);
 

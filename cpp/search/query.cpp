@@ -35,6 +35,14 @@ void Query::set_code(const IndexModel& model, const uint8_t* row, Scratch& scrat
     model.codec().decode_rotated(row, rotated_.ensure(padded(model.codec().d)), scratch);
 }
 
+void Query::reuse(Query& done) {
+    for (size_t i = 0; i < 2; i++) {
+        std::swap(entries_[i], done.entries_[i]);
+        stages_[i].reuse(done.stages_[i]);
+        built_[i] = prepared_[i] = done.built_[i] = done.prepared_[i] = false;
+    }
+}
+
 void Query::build_table(bool screened, Scratch& scratch) {
     const Codec& codec = model_->codec();
     const Format& format = screened ? model_->format.screen->format : codec.first();

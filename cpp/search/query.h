@@ -19,6 +19,9 @@ public:
     /// Takes a stored code of a flat index of the paper's codes as the query. Only `probe_at_zero` serves it.
     void set_code(const IndexModel& model, const uint8_t* row, Scratch& scratch);
 
+    /// Takes the memory of the other's tables. Both then make theirs anew.
+    void reuse(Query& done);
+
     RoutedVector routed() const { return {plain_.data(), rotated_.data(), squared_norm_}; }
     ProbedList probe(size_t list) const { return model_->centroids.probe(plain_.data(), list); }
     /// The same for the one list of a flat index, at no cost.
@@ -34,6 +37,10 @@ public:
     /// `longest` long.
     const QueryTable& screen_table(float threshold, float longest, Scratch& scratch);
 
+    /// As StageQuery::fill_dots.
+    void fill_dots(CodeView* first, size_t count, Scratch& scratch) {
+        stage(0, scratch).fill_dots(first, count);
+    }
     float first_score(const ProbedList& probe, const CodeView& first, Scratch& scratch);
     /// The score of both stages under inner product, from that of the first.
     float second_product(float first_score, const uint8_t* second_row, Scratch& scratch);

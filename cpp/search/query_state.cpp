@@ -7,31 +7,6 @@
 #include "search/spilling.h"
 
 namespace rslm {
-namespace {
-
-// On every level, this many neighbours in a block lie in the same cache lines.
-constexpr size_t kLineSharers = 16;
-
-/// Candidates come list by list, so most need not ask for their list again.
-class LastList {
-public:
-    const BlockedCodes* blocked(const Lists& lists, size_t list) {
-        if (std::exchange(list_, list) != list) codes_ = lists.blocked(list);
-        return codes_;
-    }
-
-private:
-    size_t list_ = size_t(-1);
-    const BlockedCodes* codes_ = nullptr;
-};
-
-__attribute__((always_inline)) inline void prefetch_row(const ListSource& source, size_t list,
-                                                        size_t offset) {
-    const size_t size = source.format.row_size;
-    if (const uint8_t* rows = source.lists.resident_rows(list)) prefetch_bytes(rows + offset * size, size);
-}
-
-}  // namespace
 
 void QueryState::start(const SharedSearch& shared, size_t k, size_t room) {
     best.reset(shared.model.codec().kernels, k, room);
@@ -89,96 +64,24 @@ size_t QueryState::admit(const SharedSearch& shared, Shortlist& passed) {
     if (count > 0) {
         const ProbedList& probe = probes[passed.probe[0]];
         const BlockedCodes& codes = *shared.own.lists.blocked(probe.list);
-        pipelined(
-            count, [&](size_t i) { codes.prefetch(format, passed.offset[i], true); },
-            [&](size_t i) {
-                if (passed.upper[i] < best.threshold) return;
-                const CodeView code = codes.view(format, passed.offset[i], shared.scratch);
-                const float score = query.first_score(probe, code, shared.scratch);
-                if (!(score > best.threshold)) {  // earlier ones win ties
-                    if (i > 0 && passed.upper[i] == passed.upper[i - 1])
-                        ties_[0].remember(Ties::code_at(passed, i));
-                    return;
-                }
-                best.add_exact(score, passed.probe[i], passed.offset[i]);
-                if (best.size > best.limit) make_room(shared, shared.own);
-            });
+        Lookahead lookahead(count, format.row_size,
+                            [&](size_t i) { codes.prefetch(format, passed.offset[i], true); });
+        for (size_t i = 0; i < count; i++) {
+            lookahead.reach(i);
+            if (passed.upper[i] < best.threshold) continue;
+            const CodeView code = codes.view(format, passed.offset[i], shared.scratch);
+            const float score = query.first_score(probe, code, shared.scratch);
+            if (!(score > best.threshold)) {  // earlier ones win ties
+                if (i > 0 && passed.upper[i] == passed.upper[i - 1])
+                    ties_[0].remember(Ties::code_at(passed, i));
+                continue;
+            }
+            best.add_exact(score, passed.probe[i], passed.offset[i]);
+            if (best.size > best.limit) make_room(shared, shared.own);
+        }
     }
     passed.restart(best.threshold);
     return count;
-}
-
-float QueryState::first_score(const SharedSearch& shared, const ListSource& source, const ProbedList& probe,
-                              size_t offset) {
-    Scratch& scratch = shared.scratch;
-    const Lists& lists = source.lists;
-    if (const BlockedCodes* codes = lists.blocked(probe.list))
-        return query.first_score(probe, codes->view(source.format, offset, scratch), scratch);
-    const BorrowedRows row(lists, probe.list, lists.row(probe.list, offset));
-    CodeView code = shared.model.codec().first().view(row.data, scratch.nibbles.data());
-    const PenaltyCache* cache = shared.model.expands(1) ? lists.penalties(probe.list) : nullptr;
-    if (cache) code.penalty = cache->known(offset);
-    return query.first_score(probe, code, scratch);
-}
-
-float QueryState::whole_score(const SharedSearch& shared, const ProbedList& probe, size_t offset,
-                              const float* first) {
-    const IndexModel& model = shared.model;
-    const Lists& lists = shared.own.lists;
-    if (!model.codec().two_stage()) return first_score(shared, shared.own, probe, offset);
-    const BlockedCodes* codes = lists.blocked(probe.list);
-    if (!codes) {
-        const BorrowedRows row(lists, probe.list, lists.row(probe.list, offset));
-        const PenaltyCache* cache = model.expands(2) ? lists.penalties(probe.list) : nullptr;
-        return query.score(probe, row.data, shared.scratch,
-                           cache ? cache->whole(offset, lists.size(probe.list)) : nullptr);
-    }
-    const uint8_t* second = codes->second_row(model.format, offset);
-    if (first && !model.l2) return query.second_product(*first, second, shared.scratch);
-    float penalty = codes->whole_penalty(model.format, offset);
-    return query.both_stages_score(probe, codes->view(model.format, offset, shared.scratch), second, penalty,
-                                   shared.scratch);
-}
-
-void QueryState::score_first_stage(const SharedSearch& shared, const ListSource& source, float floor) {
-    Shortlist& c = shortlist_of(source);
-    const auto wanted = [&](size_t i) { return !c.exact(i) && !(c.upper[i] < floor); };
-    LastList fetched, scored;
-    pipelined(
-        c.size,
-        [&](size_t i) {
-            if (!wanted(i)) return;
-            const size_t list = probes[c.probe[i]].list, offset = c.offset[i];
-            const BlockedCodes* codes = fetched.blocked(source.lists, list);
-            if (!codes) return prefetch_row(source, list, offset);
-            const bool shares_lines = i > 0 && c.probe[i - 1] == c.probe[i] &&
-                                      c.offset[i - 1] / kLineSharers == offset / kLineSharers;
-            codes->prefetch(source.format, offset, shares_lines);
-        },
-        [&](size_t i) {
-            if (!wanted(i)) return;
-            const ProbedList& probe = probes[c.probe[i]];
-            const BlockedCodes* codes = scored.blocked(source.lists, probe.list);
-            c.set_exact(
-                i, codes ? query.first_score(probe, codes->view(source.format, c.offset[i], shared.scratch),
-                                             shared.scratch)
-                         : first_score(shared, source, probe, c.offset[i]));
-        });
-}
-
-void QueryState::score_second_stage(const SharedSearch& shared) {
-    const ListFormat& format = shared.own.format;
-    pipelined(
-        best.size,
-        [&](size_t i) {
-            const size_t list = probes[best.probe[i]].list;
-            const BlockedCodes* codes = shared.own.lists.blocked(list);
-            if (!codes) return prefetch_row(shared.own, list, best.offset[i]);
-            prefetch_bytes(codes->second_row(format, best.offset[i]), format.second_stride);
-        },
-        [&](size_t i) {
-            best.upper[i] = whole_score(shared, probes[best.probe[i]], best.offset[i], &best.upper[i]);
-        });
 }
 
 size_t QueryState::close(const SharedSearch& shared) {

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "routing/lookahead.h"
 #include "routing/shortlist.h"
 #include "search/query.h"
 #include "search/request.h"
@@ -10,20 +11,17 @@
 
 namespace rslm {
 
-/// Calls `fetch(i)` a few candidates ahead of `use(i)`, so that their cache misses overlap.
-template <class Fetch, class Use>
-void pipelined(size_t count, Fetch fetch, Use use) {
-    constexpr size_t kLookAhead = 6;
-    for (size_t i = 0, asked = 0; i < count; i++) {
-        while (asked < std::min(count, i + kLookAhead)) fetch(asked++);
-        use(i);
-    }
-}
-
 class alignas(64) QueryState {
 public:
     /// Starts a search for the best `k` first stages, with `room` as in Shortlist.
     void start(const SharedSearch& shared, size_t k, size_t room);
+
+    /// Before that: takes the working memory of a query that is done, which is still in the cache.
+    void reuse(QueryState& done) {
+        std::swap(best, done.best);
+        std::swap(copies, done.copies);
+        query.reuse(done.query);
+    }
 
     /// The rank at which the round of lists that starts at `rank` ends. A query that may stop early looks at
     /// its results only between rounds, so that a batch can share the lists of each.
@@ -69,8 +67,13 @@ private:
     const int64_t* gather_ids(const SharedSearch& shared, const ListSource& source,
                               const Shortlist& candidates, size_t first) const;
     void apply_filter(const SharedSearch& shared, const ListSource& source, Shortlist& candidates) const;
-    /// Makes exact the candidates whose upper bounds reach `floor`.
-    void score_first_stage(const SharedSearch& shared, const ListSource& source, float floor = -INFINITY);
+    /// Calls `use(position, first stage)` for the candidates at these positions, whose lists must be blocked.
+    template <class Use>
+    void for_each_code(const SharedSearch& shared, const ListSource& source, const uint32_t* positions,
+                       size_t count, Use use);
+    /// Makes exact the candidates whose upper bounds reach `floor`, unless their lower ones reach `ceiling`.
+    void score_first_stage(const SharedSearch& shared, const ListSource& source, float floor = -INFINITY,
+                           float ceiling = INFINITY);
     void score_second_stage(const SharedSearch& shared);
     /// The k-th best score of the own codes so far, or minus infinity.
     float kth_score(const SharedSearch& shared);

@@ -24,6 +24,9 @@ struct Request {
 
 /// The vectors' own codes, or the copies of those that are spilled.
 struct ListSource {
+    /// Lists are all blocked, or none is.
+    bool is_blocked() const { return lists.blocked(0) != nullptr; }
+
     const Lists& lists;
     const ListFormat& format;
     const Filter& filter;  ///< takes the ids of these lists
@@ -37,6 +40,7 @@ struct SharedSearch {
     const ListSource* copies;  ///< null unless the index spills
     Selection& selection;
     Ranking& ranking;
+    Buffer<uint32_t>& positions;  ///< working memory
     Scratch& scratch;
 };
 

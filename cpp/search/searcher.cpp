@@ -12,12 +12,10 @@ constexpr size_t kMaxBatch = 1024;
 // From this many bytes on, fetching a code from its block costs more than sorting the fetches by list.
 constexpr size_t kLongCode = 128;
 constexpr size_t kOversizedK = 4096;
+// Queries that stop early share their lists if the first few scan this many bytes each.
+constexpr size_t kTrialQueries = 8, kSharedBytes = 512 << 10;
 
 thread_local std::unique_ptr<Searcher> idle_searcher;
-
-ScanTask task_of(QueryState& state, size_t probe) {
-    return {&state, uint32_t(probe), state.query.terms(state.probes[probe])};
-}
 
 /// The request's filter, for the ids of copies.
 Filter filter_of_places(const Filter& filter, const Lists& lists, size_t nlist) {
@@ -89,7 +87,9 @@ void Searcher::choose_lists(size_t nprobe, bool lazily) {
         RouterScratch& scratch = thread_router_scratch();
         router.nominate(vectors, count, nprobe, scratch);
         for (size_t i = 0; i < count; i++) {
-            if (lazily) {
+            if (lazily && count_ == 1) {
+                std::swap(states[i]->nominees, scratch.nominees[i]);
+            } else if (lazily) {
                 states[i]->nominees.assign(scratch.nominees[i]);
             } else {
                 router.rank_more(vectors[i], scratch.nominees[i], nprobe, -INFINITY, states[i]->probes,
@@ -119,50 +119,48 @@ void Searcher::set_lists(size_t nprobe, const int64_t* lists) {
     }
 }
 
+// Copies come last, as only own codes decide when to stop, and by then the threshold turns most away.
 void Searcher::scan_query(const SharedSearch& shared, QueryState& state, Tally& tally) {
     const Request& request = shared.request;
-    const size_t kinds = shared.copies ? 2 : 1;
-    const ListSource* const sources[] = {&shared.own, shared.copies};
-    size_t budget = request.max_codes > 0 ? request.max_codes : size_t(-1);
-    for (size_t rank = 0; rank == state.planned && rank < request.nprobe && budget > 0;) {
-        const size_t end = request.stops_early() ? QueryState::round_end(rank) : request.nprobe;
+    size_t budget = request.max_codes > 0 ? request.max_codes : size_t(-1), rank = 0;
+    for (size_t end = 0; rank == end && rank < request.nprobe && budget > 0;) {
+        end = request.stops_early() ? QueryState::round_end(rank) : request.nprobe;
         state.plan_lists(shared, end);
         for (size_t i = rank; i < state.planned; i++) {
             model_->prefetch_scale(state.probes[i].list);
-            for (size_t kind = 0; kind < kinds; kind++) {
-                if (const BlockedCodes* codes = sources[kind]->lists.blocked(state.probes[i].list))
-                    prefetch_bytes(codes, sizeof *codes);
+            for (const ListSource* source : {&shared.own, shared.copies}) {
+                if (const BlockedCodes* codes =
+                        source ? source->lists.blocked(state.probes[i].list) : nullptr)
+                    prefetch_bytes(codes, sizeof *codes + sizeof(IdList));
             }
         }
+        sizes_.clear();
         for (size_t i = rank; i < state.planned && budget > 0; i++) {
-            const size_t list = state.probes[i].list, before = tally.vectors;
-            const ScanTask task = task_of(state, i);
-            for (size_t kind = 0; kind < kinds; kind++) {
-                // A budget is of own codes, so that copies take the place of none.
-                const size_t whole = sources[kind]->lists.size(list);
-                const size_t size = request.whole_lists || kind > 0 ? whole : std::min(whole, budget);
-                if (size == 0) continue;
-                const uint8_t* next = kind + 1 < kinds ? ListScanner::start_of(*shared.copies, list)
-                                      : i + 1 < state.planned
-                                          ? ListScanner::start_of(shared.own, state.probes[i + 1].list)
-                                          : nullptr;
-                scanner_.scan(shared, *sources[kind], list, size, next, &task, 1);
-                if (kind == 0) budget -= std::min(size, budget);
-                tally.vectors += size;
-            }
-            tally.lists += tally.vectors > before;
+            // A budget is of own codes, so that copies take the place of none.
+            const size_t list = state.probes[i].list, whole = shared.own.lists.size(list);
+            const size_t size = request.whole_lists ? whole : std::min(whole, budget);
+            sizes_.push_back(size);
+            budget -= std::min(size, budget);
+            tally.vectors += size;
+            tally.lists += size > 0 || (shared.copies && shared.copies->lists.size(list) > 0);
         }
-        rank = end;
+        scanner_.scan_in_turn(shared, shared.own, state, rank, sizes_);
+        rank += sizes_.size();
     }
+    if (!shared.copies) return;
+    sizes_.resize(rank);
+    for (size_t i = 0; i < rank; i++)
+        tally.vectors += sizes_[i] = shared.copies->lists.size(state.probes[i].list);
+    scanner_.scan_in_turn(shared, *shared.copies, state, 0, sizes_);
 }
 
 /// Scans the planned lists from `first_rank` to before `end_rank`, each list once.
 void Searcher::scan_ranks(const SharedSearch& shared, size_t first_rank, size_t end_rank, Tally& tally) {
     scan_tasks_.sort(model_->nlist, [&](auto offer) {
-        for (size_t number = 0; number < count_; number++) {
+        for (size_t number = first_; number < count_; number++) {
             QueryState& state = states_[number];
             for (size_t i = first_rank; i < std::min(end_rank, state.planned); i++)
-                offer(state.probes[i].list, [&] { return task_of(state, i); });
+                offer(state.probes[i].list, [&] { return ScanTask(state, i); });
         }
     });
     scan_tasks_.for_each_list([&](size_t list, const ScanTask* tasks, size_t count, size_t next) {
@@ -181,7 +179,7 @@ void Searcher::scan_ranks(const SharedSearch& shared, size_t first_rank, size_t 
 void Searcher::scan_batch(const SharedSearch& shared, Tally& tally) {
     const Request& request = shared.request;
     if (!request.stops_early()) {
-        for (size_t i = 0; i < count_; i++) states_[i].plan_lists(shared, request.nprobe);
+        for (size_t i = first_; i < count_; i++) states_[i].plan_lists(shared, request.nprobe);
         scan_ranks(shared, 0, 1,
                    tally);  // the nearest lists set thresholds that turn most of the others away
         return scan_ranks(shared, 1, request.nprobe, tally);
@@ -189,7 +187,7 @@ void Searcher::scan_batch(const SharedSearch& shared, Tally& tally) {
     for (size_t rank = 0, end; rank < request.nprobe; rank = end) {
         end = QueryState::round_end(rank);
         bool any = false;
-        for (size_t i = 0; i < count_; i++) {
+        for (size_t i = first_; i < count_; i++) {
             if (states_[i].planned == rank) states_[i].plan_lists(shared, end);
             any |= states_[i].planned > rank;
         }
@@ -202,7 +200,7 @@ void Searcher::scan_batch(const SharedSearch& shared, Tally& tally) {
 /// queries that share a list gain by taking turns on it.
 void Searcher::score_batch(const SharedSearch& shared) {
     rescore_tasks_.sort(model_->nlist, [&](auto offer) {
-        for (size_t number = 0; number < count_; number++) {
+        for (size_t number = first_; number < count_; number++) {
             const QueryState& state = states_[number];
             for (size_t i = 0; i < state.best.size; i++) {
                 const uint32_t probe = state.best.probe[i];
@@ -216,17 +214,28 @@ void Searcher::score_batch(const SharedSearch& shared) {
         const BlockedCodes* codes = shared.own.lists.blocked(list);
         if (!codes) return;
         const bool dense = count > codes->size() / 4;  // most blocks are then in the cache already
-        const auto fetch = [&](size_t i) {
-            if (!dense) codes->prefetch(model_->format, tasks[i].offset);
-        };
-        pipelined(count, fetch, [&](size_t i) {
+        Lookahead lookahead(dense ? 0 : count, 16 * model_->format.row_size,
+                            [&](size_t i) { codes->prefetch(model_->format, tasks[i].offset); });
+        for (size_t i = 0; i < count; i++) {
+            lookahead.reach(i);
             const RescoreTask& task = tasks[i];
             QueryState& state = states_[task.query];
             const CodeView code = codes->view(model_->format, task.offset, scratch_);
             state.best.set_exact(task.position,
                                  state.query.first_score(state.probes[task.probe], code, scratch_));
-        });
+        }
     });
+}
+
+// Taking turns saves reading the lists again, but each query's own state then leaves the cache between its
+// turns.
+bool Searcher::sharing_pays(const Request& request, size_t done, const Tally& theirs) const {
+    const size_t left = count_ - done;
+    if (request.max_codes > 0 || left < 2) return false;
+    if (!request.stops_early()) return left * request.nprobe >= model_->nlist;
+    // Only the first queries can tell how far the others will go.
+    return done == kTrialQueries && left * theirs.lists >= 2 * done * model_->nlist &&
+           theirs.vectors * model_->codec().first().code_size >= done * kSharedBytes;
 }
 
 void Searcher::search(const Lists& lists, const Request& request, float* distances, int64_t* labels,
@@ -240,6 +249,7 @@ void Searcher::search(const Lists& lists, const Request& request, float* distanc
                               copies ? &of_copies : nullptr,
                               selection_,
                               ranking_,
+                              positions_,
                               scratch_};
     const Codec& codec = model_->codec();
     const size_t k = first_stage_k(codec, request);
@@ -247,34 +257,39 @@ void Searcher::search(const Lists& lists, const Request& request, float* distanc
     // Behind a screen, a threshold that lags costs far more than raising it does.
     const size_t room = model_->format.screen ? k / 4 + 8 : k + 32;
     selection_.forget();
-    for (size_t i = 0; i < count_; i++) states_[i].start(shared, k, room);
     const auto finish = [&](size_t i) {
         scanner_.meter.add(states_[i].best.size * 16 * codec.code_size);
         states_[i].finish(shared, distances + i * request.k, labels + i * request.k);
     };
 
-    if (request.max_codes > 0 || count_ == 1 || count_ * request.nprobe < model_->nlist) {
-        for (size_t i = 0; i < count_; i++) {
-            scan_query(shared, states_[i], tally);
-            tally.rescored += states_[i].close(shared);
-            finish(i);
-        }
-        return;
+    Tally alone;
+    for (first_ = 0; first_ < count_ && !sharing_pays(request, first_, alone); first_++) {
+        QueryState& state = states_[first_];
+        if (first_ > 0) state.reuse(states_[first_ - 1]);
+        state.start(shared, k, room);
+        scan_query(shared, state, alone);
+        alone.rescored += state.close(shared);
+        finish(first_);
     }
+    if (first_ > 1) states_[0].reuse(states_[first_ - 1]);
+    tally += alone;
+    if (first_ == count_) return;
+
+    for (size_t i = first_; i < count_; i++) states_[i].start(shared, k, room);
     scan_batch(shared, tally);
-    for (size_t i = 0; i < count_; i++) tally.rescored += states_[i].close(shared);
+    for (size_t i = first_; i < count_; i++) tally.rescored += states_[i].close(shared);
     // A B code is scored from its query's products, which are longer than the code's cache lines.
     if (model_->nlist > 1 && codec.first().index_bytes >= kLongCode && !codec.first().banded)
         score_batch(shared);
-    for (size_t i = 0; i < count_; i++) finish(i);
+    for (size_t i = first_; i < count_; i++) finish(i);
 }
 
 void Searcher::sweep(const Lists& lists, size_t number, size_t list, const float& floor,
                      const ListScanner::Hit& hit) {
     const Request unused;
-    const SharedSearch shared{*model_, unused,     {lists, model_->format, unused.filter, false},
-                              nullptr, selection_, ranking_,
-                              scratch_};
+    const SharedSearch shared{*model_,    unused,     {lists, model_->format, unused.filter, false},
+                              nullptr,    selection_, ranking_,
+                              positions_, scratch_};
     if (states_[number].valid) scanner_.sweep(shared, states_[number], list, floor, hit);
 }
 
@@ -282,9 +297,9 @@ void Searcher::sweep_copies(const Lists& lists, size_t number, size_t list,
                             const std::function<bool(size_t)>& is_probed,
                             const std::function<void(size_t, size_t, float)>& hit) {
     const Request unused;
-    const SharedSearch shared{*model_, unused,     {lists, model_->format, unused.filter, false},
-                              nullptr, selection_, ranking_,
-                              scratch_};
+    const SharedSearch shared{*model_,    unused,     {lists, model_->format, unused.filter, false},
+                              nullptr,    selection_, ranking_,
+                              positions_, scratch_};
     QueryState& state = states_[number];
     const Lists* copies = lists.copies();
     const size_t size = copies && state.valid ? copies->size(list) : 0;

@@ -11,6 +11,12 @@
 namespace rslm {
 
 struct Tally {
+    void operator+=(const Tally& other) {
+        lists += other.lists;
+        vectors += other.vectors;
+        rescored += other.rescored;
+    }
+
     size_t lists = 0;
     size_t vectors = 0;
     size_t rescored = 0;
@@ -70,6 +76,9 @@ private:
 
     static size_t first_stage_k(const Codec& codec, const Request& request);
 
+    /// Whether the queries after the first `done` should take turns on each list, rather than run one after
+    /// another.
+    bool sharing_pays(const Request& request, size_t done, const Tally& theirs) const;
     void scan_query(const SharedSearch& shared, QueryState& state, Tally& tally);
     void scan_ranks(const SharedSearch& shared, size_t first_rank, size_t end_rank, Tally& tally);
     void scan_batch(const SharedSearch& shared, Tally& tally);
@@ -79,10 +88,13 @@ private:
     ListScanner scanner_;
     Selection selection_;
     Ranking ranking_;
+    Buffer<uint32_t> positions_;
     Scratch scratch_;
     size_t count_ = 0;
+    size_t first_ = 0;        ///< of the queries that share their lists
     bool oversized_ = false;  ///< holds too much memory to be kept
     std::vector<QueryState> states_;
+    std::vector<size_t> sizes_;
     ByList<ScanTask> scan_tasks_;
     ByList<RescoreTask> rescore_tasks_;
 };

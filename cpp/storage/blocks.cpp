@@ -108,11 +108,11 @@ BlockLayout sum_layout(const Format& format, bool penalties) {
     return with_scales(layout, format.global, penalties);
 }
 
-BlockLayout byte_layout(size_t d, bool penalties) {
+BlockLayout centroid_layout(Payload payload, size_t d, bool penalties) {
     BlockLayout layout{};
-    layout.payload = Payload::kBytes;
+    layout.payload = payload;
     layout.unit = 4;
-    layout.units = ceil_div(d, 4);
+    layout.units = ceil_div(d, payload == Payload::kBytes ? 4 : 8);
     return with_scales(layout, false, penalties);
 }
 

@@ -7,7 +7,8 @@ namespace rslm {
 
 BlockLayout code_layout(const Format& format, const Kernels& kernels, bool penalties);
 BlockLayout sum_layout(const Format& format, bool penalties);
-BlockLayout byte_layout(size_t d, bool penalties);
+/// For Payload::kBytes or Payload::kLevels.
+BlockLayout centroid_layout(Payload payload, size_t d, bool penalties);
 
 /// Queries take turns on a run of blocks of this size, which stays in the L2 cache.
 constexpr size_t kRunBytes = 256 << 10;
@@ -38,7 +39,7 @@ public:
 
     /// Only where there are no triples.
     Nibbles in_place() const {
-        return {block_ + layout_.unit * lane_, 4 * kBlock, layout_.unit == 4 ? 1 : kBlock};
+        return {block_ + layout_.unit * lane_, 4 * kBlock, layout_.unit == 4 ? 1 : uint32_t{kBlock}};
     }
     /// A bit for each vector of another block, set if it has this one's nibbles and scales.
     uint32_t twins_in(const uint8_t* block) const;

@@ -90,6 +90,12 @@ struct Palette {
     __m256i values;
 };
 
+RSLM_INLINE Floats pick_floats(const float* values, Ints n) {
+    return _mm256_blendv_ps(_mm256_permutevar8x32_ps(load<Floats>(values), __m256i(n)),
+                            _mm256_permutevar8x32_ps(load<Floats>(values + 8), __m256i(n)),
+                            Floats(Words(n) << 28));
+}
+
 RSLM_INLINE Bytes look_up(const int8_t* entries, Bytes nibbles) {
     return Bytes(_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(load<__m128i>(entries)), __m256i(nibbles)));
 }

@@ -3,7 +3,8 @@
 
 #include "kernels/simd/avx512_shared.h"
 
-#define RSLM_FOUR_TABLES 1  // one look-up reads four tables
+#define RSLM_FOUR_TABLES 1    // one look-up reads four tables
+#define RSLM_BYTE_PRODUCTS 1  // dot4 takes any bytes, and is one instruction
 
 namespace rslm {
 namespace {

@@ -45,14 +45,6 @@ RSLM_INLINE Ints load_bytes(const uint8_t* from) {
     return Ints(_mm512_cvtepu8_epi32(load<__m128i>(from)));
 }
 
-RSLM_INLINE Halves load_signed_bytes(const int8_t* from) {
-    return Halves(_mm512_cvtepi8_epi16(load<__m256i>(from)));
-}
-
-RSLM_INLINE Ints dot2(Ints sum, Halves a, Halves b) {
-    return sum + Ints(_mm512_madd_epi16(__m512i(a), __m512i(b)));
-}
-
 RSLM_INLINE void store_bytes(int8_t* to, Ints x) {
     store(to, _mm512_cvtepi32_epi8(__m512i(x)));
 }
@@ -74,6 +66,10 @@ struct Palette {
     RSLM_INLINE Floats pick(Ints n) const { return _mm512_permutexvar_ps(__m512i(n), values); }
     Floats values;
 };
+
+RSLM_INLINE Floats pick_floats(const float* values, Ints n) {
+    return _mm512_permutexvar_ps(__m512i(n), load<Floats>(values));
+}
 
 RSLM_INLINE Bytes repeat16(const int8_t* entries) {
     return Bytes(_mm512_broadcast_i32x4(load<__m128i>(entries)));

@@ -13,6 +13,14 @@ RSLM_INLINE Bytes look_up(Bytes entries, Bytes indices) {
     return Bytes(_mm512_shuffle_epi8(__m512i(entries), __m512i(indices & 15)));
 }
 
+RSLM_INLINE Halves load_signed_bytes(const int8_t* from) {
+    return Halves(_mm512_cvtepi8_epi16(load<__m256i>(from)));
+}
+
+RSLM_INLINE Ints dot2(Ints sum, Halves a, Halves b) {
+    return sum + Ints(_mm512_madd_epi16(__m512i(a), __m512i(b)));
+}
+
 RSLM_INLINE Ints dot4(Ints sum, Bytes unsigned_bytes, Bytes signed_bytes) {
     const __m512i pairs = _mm512_maddubs_epi16(__m512i(unsigned_bytes), __m512i(signed_bytes));
     return sum + Ints(_mm512_madd_epi16(pairs, _mm512_set1_epi16(1)));

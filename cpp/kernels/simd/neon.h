@@ -84,6 +84,11 @@ struct Palette {
     int8x16_t values;
 };
 
+RSLM_INLINE Floats pick_floats(const float* values, Ints n) {
+    const Ints bytes = (n & 15) * 0x04040404 + 0x03020100;
+    return Floats(vqtbl4q_u8(vld1q_u8_x4(reinterpret_cast<const uint8_t*>(values)), uint8x16_t(bytes)));
+}
+
 RSLM_INLINE void add_widened(Halves even, Halves odd, Ints* totals) {
     const uint16x8x2_t zipped = vzipq_u16(uint16x8_t(even), uint16x8_t(odd));
     for (size_t half = 0; half < 2; half++) {

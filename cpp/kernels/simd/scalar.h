@@ -84,6 +84,11 @@ struct Palette {
     const int8_t* values;
 };
 
+/// The low four bits of each lane pick one of 16 floats.
+RSLM_INLINE Floats pick_floats(const float* values, Ints n) {
+    return Floats{values[n[0] & 15], values[n[1] & 15], values[n[2] & 15], values[n[3] & 15]};
+}
+
 /// Each byte of `nibbles`, 0 to 15, picks one of 16 entries.
 RSLM_INLINE Bytes look_up(const int8_t* entries, Bytes nibbles) {
     Bytes picked = {};
