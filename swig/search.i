@@ -16,17 +16,35 @@ struct ArrayHead {
 };
 
 struct {
-    PyObject *ndarray, *empty, *float32, *int64;
+    PyObject *ndarray, *float32, *int64;
+    // PyArray_Empty, which takes over a reference to the dtype.
+    PyObject* (*empty)(int ndim, const Py_ssize_t* shape, PyObject* dtype, int fortran);
 } numpy;
 PyObject* this_name;
 
+// NumPy keeps each function at its place in this table too. NumPy 2 renamed the module that has it.
+void** numpy_functions() {
+    PyObject* module = PyImport_ImportModule("numpy._core._multiarray_umath");
+    if (!module) {
+        PyErr_Clear();
+        module = PyImport_ImportModule("numpy.core._multiarray_umath");
+    }
+    PyObject* capsule = module ? PyObject_GetAttrString(module, "_ARRAY_API") : nullptr;
+    void* table = capsule ? PyCapsule_GetPointer(capsule, nullptr) : nullptr;
+    Py_XDECREF(capsule);
+    Py_XDECREF(module);
+    return static_cast<void**>(table);
+}
+
 bool import_numpy() {
+    constexpr size_t kEmpty = 184;
     PyObject* module = PyImport_ImportModule("numpy");
-    const bool found = module && (numpy.ndarray = PyObject_GetAttrString(module, "ndarray")) &&
-                       (numpy.empty = PyObject_GetAttrString(module, "empty")) &&
+    void** functions = module ? numpy_functions() : nullptr;
+    const bool found = functions && (numpy.ndarray = PyObject_GetAttrString(module, "ndarray")) &&
                        (numpy.float32 = PyObject_CallMethod(module, "dtype", "s", "float32")) &&
                        (numpy.int64 = PyObject_CallMethod(module, "dtype", "s", "int64"));
     Py_XDECREF(module);
+    if (found) numpy.empty = reinterpret_cast<decltype(numpy.empty)>(functions[kEmpty]);
     return found && (this_name = PyUnicode_InternFromString("this"));
 }
 
@@ -63,12 +81,9 @@ PyObject* search_plain(PyObject*, PyObject* const* arguments, Py_ssize_t count) 
         x.shape[1] != static_cast<faiss::Index*>(index)->d) {
         Py_RETURN_NONE;
     }
-    const Py_ssize_t n = x.shape[0];
-    const Reference rows{PyLong_FromSsize_t(n)}, shape{rows.object ? PyTuple_Pack(2, rows.object, arguments[2]) : nullptr};
-    const auto empty = [&](PyObject* after, PyObject* dtype) {
-        return after ? PyObject_CallFunctionObjArgs(numpy.empty, shape.object, dtype, nullptr) : nullptr;
-    };
-    const Reference distances{empty(shape.object, numpy.float32)}, labels{empty(distances.object, numpy.int64)};
+    const Py_ssize_t n = x.shape[0], shape[] = {n, k};
+    const auto empty = [&](PyObject* dtype) { return numpy.empty(2, shape, Py_NewRef(dtype), 0); };
+    const Reference distances{empty(numpy.float32)}, labels{distances.object ? empty(numpy.int64) : nullptr};
     if (!labels.object) return nullptr;
     try {
         const WithoutGil released;

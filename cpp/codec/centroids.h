@@ -26,9 +26,7 @@ public:
     bool same_as(const Centroids& other) const;
 
     /// Asks for the first cache lines that `probe` reads; the hardware follows on from there.
-    __attribute__((always_inline)) void prefetch(size_t list) const {
-        prefetch_bytes(plain(list), d < 2048 ? 4 * d : 8192);
-    }
+    void prefetch(size_t list) const { prefetch_bytes(plain(list), d < 2048 ? 4 * d : 8192); }
     /// Exact. `query` is padded, and not rotated.
     ProbedList probe(const float* query, size_t list) const {
         if (!l2) return {uint32_t(list), kernels.inner(d, query, plain(list)), 0};

@@ -26,9 +26,7 @@ public:
     const float* centroid(size_t list) const { return centroids.plain(list); }
     const float* rotated_centroid(size_t list) const { return centroids.rotated(list); }
     float scale(size_t list) const { return scales_[list]; }
-    __attribute__((always_inline)) void prefetch_scale(size_t list) const {
-        __builtin_prefetch(&scales_[list]);
-    }
+    void prefetch_scale(size_t list) const { prefetch_line(&scales_[list]); }
     /// The largest norm of a centroid or an anchor.
     float longest_anchor() const { return longest_anchor_; }
     /// Throws std::invalid_argument unless there is such a list.

@@ -27,10 +27,17 @@ constexpr size_t padded(size_t d) {
 /// The locality of our prefetches: L2 can wait for more lines at once than L1.
 constexpr int kIntoL2 = 2;
 
+/// GCC takes a function that only prefetches for one that does nothing, and drops its calls. The empty
+/// statement keeps them.
+inline void prefetch_line(const void* at) {
+    __builtin_prefetch(at, 0, kIntoL2);
+    asm volatile("");
+}
+
 /// Asks for the cache lines of `size` bytes, which must be at least one.
-__attribute__((always_inline)) inline void prefetch_bytes(const void* at, size_t size) {
-    for (size_t i = 0; i < size; i += 64) __builtin_prefetch(static_cast<const char*>(at) + i, 0, kIntoL2);
-    __builtin_prefetch(static_cast<const char*>(at) + size - 1, 0, kIntoL2);
+inline void prefetch_bytes(const void* at, size_t size) {
+    for (size_t i = 0; i < size; i += 64) prefetch_line(static_cast<const char*>(at) + i);
+    prefetch_line(static_cast<const char*>(at) + size - 1);
 }
 
 constexpr size_t kHugePage = 2 << 20;

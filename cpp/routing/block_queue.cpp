@@ -21,13 +21,13 @@ void BlockQueue::start(const Kernels& kernels, const BlockLayout& layout) {
     passed_.resize(kFirstStretch + 1);
 }
 
-void BlockQueue::close() {
+void BlockQueue::close(bool cached) {
     if (size_ == 0) return;
     std::fill_n(&queue_[size_], lead_ + 1, queue_[size_ - 1]);
     const size_t bytes = std::min(layout_->bytes, kLeadBytes);
-    for (size_t i = 0; i < std::min(lead_, size_); i++) {
+    for (size_t i = 0; !cached && i < std::min(lead_, size_); i++) {
         const uint8_t* block = queue_[i].block;
-        for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch(block + at, 0, kIntoL2);
+        for (size_t at = 0; at < bytes; at += 64) prefetch_line(block + at);
     }
 }
 

@@ -27,8 +27,8 @@ public:
     }
     /// In blocks.
     size_t size() const { return size_; }
-    /// Asks for the first bytes.
-    void close();
+    /// Asks for the first bytes, unless they are likely to be `cached`.
+    void close(bool cached = false);
 
     /// Appends to `out`, and calls `make_room()` whenever that is over its limit. No filter may turn its
     /// candidates away.

@@ -176,7 +176,7 @@ void RoundedCentroids::nominate_among(const RoutedVector& vector, const SlotRang
     queue.start(centroids_.kernels, form.layout_);
     for (size_t i = 0; i < range_count; i++)
         queue.add(form.block_of(ranges[i].first), ranges[i].size, ranges[i].first, 0, terms);
-    queue.close();
+    queue.close(form.cached());
     reset_nominees(centroids_.kernels, count, out);
     queue.scan(table, out, [&] { make_room(out); });
     if (count == 1 || out.size > 3 * count) out.tighten();

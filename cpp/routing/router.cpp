@@ -16,15 +16,28 @@ void RouterScratch::fit(size_t dimension) {
     d = dimension;
 }
 
+size_t Router::score_contenders(const RoutedVector& vector, Shortlist& nominees, float floor,
+                                RouterScratch& scratch) const {
+    uint32_t* positions = scratch.positions.ensure(padded(nominees.size));
+    const size_t n = centroids.kernels.reaching(nominees.upper, nominees.size, floor, positions);
+    float* scores = scratch.scores.ensure(padded(n));
+    ProbedList* contenders = scratch.contenders.ensure(n);
+    Lookahead lookahead(n, 4 * centroids.d,
+                        [&](size_t i) { centroids.prefetch(nominees.offset[positions[i]]); });
+    for (size_t i = 0; i < n; i++) {
+        lookahead.reach(i);
+        contenders[i] = centroids.probe(vector.plain, nominees.offset[positions[i]]);
+        scores[i] = std::max(-INFINITY, contenders[i].score);
+    }
+    return n;
+}
+
 size_t Router::rank(const RoutedVector& vector, Shortlist& nominees, size_t count, ProbedList* out,
                     RouterScratch& scratch) const {
-    scratch.contenders.resize(nominees.size);
-    for (size_t i = 0; i < nominees.size; i++) {
-        scratch.contenders[i] = centroids.probe(vector.plain, nominees.offset[i]);
-        nominees.upper[i] = scratch.contenders[i].score;
-    }
-    const uint32_t* order = nominees.order(scratch.ranking);
-    count = std::min(count, nominees.size);
+    if (nominees.size > count + count / 4 + 2) nominees.tighten();
+    const size_t n = score_contenders(vector, nominees, -INFINITY, scratch);
+    const uint32_t* order = scratch.ranking.order(centroids.kernels, scratch.scores.data(), n);
+    count = std::min(count, n);
     for (size_t i = 0; i < count; i++) out[i] = scratch.contenders[order[i]];
     return count;
 }
@@ -33,26 +46,13 @@ void Router::rank_more(const RoutedVector& vector, Shortlist& nominees, size_t c
                        std::vector<ProbedList>& out, RouterScratch& scratch) const {
     if (nominees.size > count)
         floor = centroids.kernels.kth_floor(nominees.lower, nominees.size, count, count / 8, floor);
-    uint32_t* positions = scratch.positions.ensure(padded(nominees.size));
-    const size_t n = centroids.kernels.reaching(nominees.upper, nominees.size, floor, positions);
-    float* scores = scratch.scores.ensure(padded(n));
-    scratch.contenders.resize(n);
-    Lookahead lookahead(n, 4 * centroids.d,
-                        [&](size_t i) { centroids.prefetch(nominees.offset[positions[i]]); });
+    const size_t n = score_contenders(vector, nominees, floor, scratch);
+    const uint32_t* positions = scratch.positions.data();
+    const uint32_t* order = scratch.ranking.order(centroids.kernels, scratch.scores.data(), n);
     for (size_t i = 0; i < n; i++) {
-        lookahead.reach(i);
-        scratch.contenders[i] = centroids.probe(vector.plain, nominees.offset[positions[i]]);
-        scores[i] = std::max(-INFINITY, scratch.contenders[i].score);
-        nominees.set_exact(positions[i], scores[i]);
-    }
-    const uint32_t* order = scratch.ranking.order(centroids.kernels, scores, n);
-    constexpr uint32_t kTaken = UINT32_MAX;
-    for (size_t i = 0; i < std::min(n, count); i++) {
-        out.push_back(scratch.contenders[order[i]]);
-        nominees.offset[positions[order[i]]] = kTaken;
-    }
-    for (size_t i = n; i-- > 0;) {
-        if (nominees.offset[positions[i]] == kTaken) nominees.move(--nominees.size, positions[i]);
+        // NaN reaches no floor, so a list that is taken is as good as gone.
+        nominees.set_exact(positions[order[i]], i < count ? NAN : scratch.scores[order[i]]);
+        if (i < count) out.push_back(scratch.contenders[order[i]]);
     }
 }
 

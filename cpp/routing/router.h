@@ -31,7 +31,7 @@ struct RouterScratch {
     Shortlist nominees[kMaxBatch];
     BlockQueue queue;
     Ranking ranking;
-    std::vector<ProbedList> contenders;
+    Buffer<ProbedList> contenders;
     Buffer<uint32_t> positions;
     Buffer<float> scores;
     size_t d = 0;
@@ -64,6 +64,12 @@ public:
     void assign(size_t n, const float* x, int64_t* lists, RouterScratch& scratch) const;
 
     const Centroids& centroids;
+
+private:
+    /// Scores the nominees that may reach `floor`, into `positions`, `contenders` and `scores` of the
+    /// scratch. Returns how many there are.
+    size_t score_contenders(const RoutedVector& vector, Shortlist& nominees, float floor,
+                            RouterScratch& scratch) const;
 };
 
 /// This thread's working memory. Hold it only across code that calls nothing of the user's.

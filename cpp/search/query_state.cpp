@@ -29,7 +29,7 @@ const int64_t* QueryState::gather_ids(const SharedSearch& shared, const ListSour
             if (pass == 1) {
                 gathered[i] = ids ? ids[offset] : source.lists.id(probes[probe].list, offset);
             } else if (ids) {
-                __builtin_prefetch(ids.address(offset), 0, kIntoL2);
+                prefetch_line(ids.address(offset));
             }
         }
     }

@@ -10,8 +10,7 @@ namespace {
 constexpr size_t kLineSharers = 16;
 constexpr size_t kCodesAtOnce = 32;
 
-__attribute__((always_inline)) inline void prefetch_row(const ListSource& source, size_t list,
-                                                        size_t offset) {
+void prefetch_row(const ListSource& source, size_t list, size_t offset) {
     const size_t size = source.format.row_size;
     if (const uint8_t* rows = source.lists.resident_rows(list)) prefetch_bytes(rows + offset * size, size);
 }

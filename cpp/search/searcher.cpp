@@ -92,8 +92,9 @@ void Searcher::choose_lists(size_t nprobe, bool lazily) {
             } else if (lazily) {
                 states[i]->nominees.assign(scratch.nominees[i]);
             } else {
-                router.rank_more(vectors[i], scratch.nominees[i], nprobe, -INFINITY, states[i]->probes,
-                                 scratch);
+                std::vector<ProbedList>& probes = states[i]->probes;
+                probes.resize(nprobe);
+                probes.resize(router.rank(vectors[i], scratch.nominees[i], nprobe, probes.data(), scratch));
             }
         }
         scanner_.meter.add(count * model_->nlist * scratch_.d);
@@ -180,8 +181,8 @@ void Searcher::scan_batch(const SharedSearch& shared, Tally& tally) {
     const Request& request = shared.request;
     if (!request.stops_early()) {
         for (size_t i = first_; i < count_; i++) states_[i].plan_lists(shared, request.nprobe);
-        scan_ranks(shared, 0, 1,
-                   tally);  // the nearest lists set thresholds that turn most of the others away
+        // The nearest lists set thresholds that turn most of the others away.
+        scan_ranks(shared, 0, 1, tally);
         return scan_ranks(shared, 1, request.nprobe, tally);
     }
     for (size_t rank = 0, end; rank < request.nprobe; rank = end) {
@@ -277,10 +278,14 @@ void Searcher::search(const Lists& lists, const Request& request, float* distanc
 
     for (size_t i = first_; i < count_; i++) states_[i].start(shared, k, room);
     scan_batch(shared, tally);
-    for (size_t i = first_; i < count_; i++) tally.rescored += states_[i].close(shared);
     // A B code is scored from its query's products, which are longer than the code's cache lines.
-    if (model_->nlist > 1 && codec.first().index_bytes >= kLongCode && !codec.first().banded)
-        score_batch(shared);
+    const bool by_list = model_->nlist > 1 && codec.first().index_bytes >= kLongCode && !codec.first().banded;
+    for (size_t i = first_; i < count_; i++) {
+        tally.rescored += states_[i].close(shared);
+        if (!by_list) finish(i);
+    }
+    if (!by_list) return;
+    score_batch(shared);
     for (size_t i = first_; i < count_; i++) finish(i);
 }
 

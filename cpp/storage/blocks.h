@@ -47,13 +47,12 @@ public:
     void nibbles(uint32_t* out) const;
 
     /// Asks for the vector's first cache lines; the hardware follows on from there.
-    __attribute__((always_inline)) void prefetch() const {
+    void prefetch() const {
         const size_t end = layout_.local_at < kPrefetchBytes ? layout_.local_at : kPrefetchBytes;
         const size_t step = layout_.unit == 4 ? 128 : 64;
-        for (size_t at = lane_ * layout_.unit; at < end; at += step)
-            __builtin_prefetch(block_ + at, 0, kIntoL2);
-        __builtin_prefetch(block_ + layout_.local_at);
-        __builtin_prefetch(block_ + layout_.global_at);
+        for (size_t at = lane_ * layout_.unit; at < end; at += step) prefetch_line(block_ + at);
+        prefetch_line(block_ + layout_.local_at);
+        prefetch_line(block_ + layout_.global_at);
     }
 
 private:
