@@ -28,8 +28,8 @@ void KmeansIndex::search(idx_t n, const float* x, idx_t k, float* distances, idx
                          const faiss::SearchParameters*) const {
     if (k != 1 || !centroids_) fail("k-means must search for the nearest of its centroids alone");
     if (!knows(n, x))
-        assigner_ =
-            std::make_unique<rslm::Assigner>(rslm::Points{x, size_t(d), size_t(n)}, candidates_among(ntotal));
+        assigner_ = std::make_unique<rslm::Assigner>(rslm::Points{x, size_t(d), size_t(n)},
+                                                     candidates_among(ntotal), rslm::Assigner::Use::kFaiss);
     assigner_->assign(*centroids_, TrainingThreads());
     for (idx_t i = 0; i < n; i++) {
         labels[i] = assigner_->nearest[i];

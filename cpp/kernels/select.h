@@ -18,9 +18,10 @@ float kth_floor(float* scores, size_t n, size_t k, size_t spare, float known) {
         reaching += __builtin_popcount(at_least(x, splat(known)));
         least = smaller(first_lanes(smaller(n - i, kLanes)) != 0 ? x : least, least);
     }
-    float high = largest_of(most), low = larger(-largest_of(-least), known);
     if (reaching < k) return known;
+    float high = largest_of(most);
     if (k == 1) return high;
+    float low = larger(-largest_of(-least), known);
     if (reaching <= k + spare) return low;
     for (int round = 0; round < kMaxBisections; round++) {
         const float middle = 0.5f * low + 0.5f * high;

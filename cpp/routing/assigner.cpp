@@ -12,6 +12,8 @@ constexpr size_t kSample = 1024;
 // The shares of the sample that may miss their nearest centroid: among the candidates, and through a tree.
 // Each percent costs k-means from 0.1 to 0.25% of its objective.
 constexpr double kMissesOfCandidates = 0.015, kMissesOfTree = 0.008;
+// Searching again for fewer than this many leaves the lists of a tree no better.
+constexpr double kMissesOfDraft = 0.05;
 // With fewer centroids, or fewer points, making a tree costs what it saves.
 constexpr size_t kLeastGrouped = 1024, kLeastPointsForTree = 16 * kSample;
 // A score in float costs as much as this many in bytes.
@@ -20,11 +22,12 @@ constexpr double kProgressOfSearch = 0.4, kProgressOfScoring = 0.12;
 
 }  // namespace
 
-Assigner::Assigner(const Points& all, size_t candidates)
+Assigner::Assigner(const Points& all, size_t candidates, Use use)
     : points(all),
       nearest(all.size),
       scores(all.size),
       width_(candidates),
+      use_(use),
       sample_(std::min(kSample, all.size)) {
     for (size_t i = 0; i < sample_.size(); i++)
         sample_[i] = uint32_t(points.rows ? points.rows[sampled(i)] : sampled(i));
@@ -38,7 +41,8 @@ void Assigner::assign(const CentroidSearch& search, const Workers& workers) {
         const uint32_t* own = &candidates_[sampled(i) * width_];
         misses += std::find(own, own + width_, truth[i]) == own + width_;
     }
-    if (!candidates_.empty() && misses <= kMissesOfCandidates * truth.size())
+    if (!candidates_.empty() &&
+        misses <= (use_ == Use::kDraft ? kMissesOfDraft : kMissesOfCandidates) * truth.size())
         return score_candidates(search.centroids, workers);
     const auto quicker = shortcut(search, truth, workers);
     search_all(quicker ? *quicker : search, workers);
@@ -79,12 +83,15 @@ std::unique_ptr<const CentroidSearch> Assigner::shortcut(const CentroidSearch& s
 void Assigner::search_all(const CentroidSearch& search, const Workers& workers) {
     if (width_ > 1) candidates_.resize(points.size * width_);
     workers.share(points.size, search.work(width_), kProgressOfSearch, [&](size_t begin, size_t end) {
-        search.find(points, begin, end, width_, [&](size_t i, const ProbedList* best, size_t found) {
-            if (found == 0) return;
-            nearest[i] = best->list;
-            scores[i] = best->score;
-            for (size_t j = 0; width_ > 1 && j < found; j++) candidates_[i * width_ + j] = best[j].list;
-        });
+        search.find(
+            points, begin, end, width_,
+            [&](size_t i, const ProbedList* best, size_t found) {
+                if (found == 0) return;
+                nearest[i] = best->list;
+                scores[i] = best->score;
+                for (size_t j = 0; width_ > 1 && j < found; j++) candidates_[i * width_ + j] = best[j].list;
+            },
+            use_ == Use::kFaiss);
     });
 }
 

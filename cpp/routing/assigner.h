@@ -26,9 +26,13 @@ private:
 /// The results depend neither on threads nor on the SIMD level.
 class Assigner {
 public:
+    /// Faiss's k-means reads `scores`, and must come close to its own result. A tree's training needs
+    /// neither.
+    enum class Use { kFaiss, kDraft };
+
     /// With one candidate, every round is the very search that it is given. The points must be finite, and
     /// outlive this.
-    Assigner(const Points& all, size_t candidates);
+    Assigner(const Points& all, size_t candidates, Use use = Use::kDraft);
 
     /// Sets `nearest`. Every round must have as many centroids, and no fewer than the candidates.
     void assign(const CentroidSearch& search, const Workers& workers);
@@ -50,6 +54,7 @@ private:
     void score_candidates(const Centroids& centroids, const Workers& workers);
 
     const size_t width_;
+    const Use use_;
     std::vector<uint32_t> candidates_;  ///< `width_` for each point, or none yet
     std::vector<uint32_t> sample_;      ///< rows
 };

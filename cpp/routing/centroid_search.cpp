@@ -5,6 +5,7 @@
 #include <stdexcept>
 
 #include "routing/flat_router.h"
+#include "routing/lookahead.h"
 
 namespace rslm {
 namespace {
@@ -44,19 +45,21 @@ size_t CentroidSearch::work(size_t count) const {
     return centroids.d * (kCentroidsOfOverhead + (tree ? tree->scanned(count) : centroids.count));
 }
 
-void CentroidSearch::find(const Points& points, size_t begin, size_t end, size_t count,
-                          const Found& found) const {
+void CentroidSearch::find(const Points& points, size_t begin, size_t end, size_t count, const Found& found,
+                          bool scored) const {
     const size_t d = centroids.d, batch = router_->batch_size();
     count = std::min(count, centroids.count);
     RouterScratch& scratch = thread_router_scratch();
     scratch.fit(d);
     float* storage = scratch.vectors.ensure(2 * batch * padded(d));
     std::vector<ProbedList> best(count);
+    const size_t first = begin, bytes = std::min<size_t>(4 * d, 1024);
+    Lookahead lookahead(end - first, bytes, [&](size_t i) { prefetch_bytes(points[first + i], bytes); });
     while (begin < end) {
         RoutedVector vectors[RouterScratch::kMaxBatch];
         size_t numbers[RouterScratch::kMaxBatch], n = 0;
         for (; begin < end && n < batch; begin++) {
-            if (begin + 4 < end) prefetch_bytes(points[begin + 4], std::min<size_t>(4 * d, 512));
+            lookahead.reach(begin - first);
             float *plain = storage + 2 * n * padded(d), *rotated = plain + padded(d);
             std::copy_n(points[begin], d, plain);
             centroids.kernels.rotate(rotation_, plain, rotated, scratch.rotation.data());
@@ -68,9 +71,13 @@ void CentroidSearch::find(const Points& points, size_t begin, size_t end, size_t
             }
         }
         router_->nominate(vectors, n, count, scratch);
-        for (size_t i = 0; i < n; i++)
+        for (size_t i = 0; i < n; i++) {
+            Shortlist& nominees = scratch.nominees[i];
+            const bool clear = !scored && nominees.size == 1;
+            if (clear) best[0] = {nominees.offset[0], NAN, NAN};
             found(numbers[i], best.data(),
-                  router_->rank(vectors[i], scratch.nominees[i], count, best.data(), scratch));
+                  clear ? 1 : router_->rank(vectors[i], nominees, count, best.data(), scratch));
+        }
     }
 }
 

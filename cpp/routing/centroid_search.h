@@ -28,7 +28,9 @@ public:
                    std::shared_ptr<const Tree> shape = nullptr);
 
     /// Reports the best `count` for each point from `begin` to `end`, best first: none if it is not finite.
-    void find(const Points& points, size_t begin, size_t end, size_t count, const Found& found) const;
+    /// Unless `scored`, a clear winner comes without its score.
+    void find(const Points& points, size_t begin, size_t end, size_t count, const Found& found,
+              bool scored = true) const;
     /// The multiplications that this takes for one point.
     size_t work(size_t count) const;
 

@@ -4,6 +4,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "routing/lookahead.h"
+
 namespace rslm {
 namespace {
 
@@ -11,6 +13,7 @@ namespace {
 constexpr float kSplitStep = 1.0f / 64;
 // Adding up a coordinate, from wherever it lies in memory, costs as much as this many multiplications.
 constexpr size_t kSummingCost = 32;
+constexpr size_t kSummedInFloat = 16;
 
 }  // namespace
 
@@ -27,15 +30,21 @@ void Kmeans::move_to_means(const Points& points, const Members& members, size_t 
     const size_t d = points.d;
     workers.share(k, kSummingCost * d * (points.size / k + 1), 0, [&](size_t begin, size_t end) {
         std::vector<double> sum(d);
+        std::vector<float> part(d);
+        const uint32_t* const first = members.of(begin);
+        const size_t bytes = std::min<size_t>(4 * d, 1024);
+        Lookahead lookahead(size_t(members.of(end) - first), bytes,
+                            [&](size_t i) { prefetch_bytes(points[first[i]], bytes); });
         for (size_t list = begin; list < end; list++) {
             const size_t count = members.count(list);
             if (count == 0) continue;
             std::fill(sum.begin(), sum.end(), 0);
             for (size_t i = 0; i < count; i++) {
-                if (i + 4 < count)
-                    prefetch_bytes(points[members.of(list)[i + 4]], std::min<size_t>(4 * d, 512));
+                lookahead.reach(size_t(members.of(list) - first) + i);
                 const float* point = points[members.of(list)[i]];
-                for (size_t j = 0; j < d; j++) sum[j] += point[j];
+                for (size_t j = 0; j < d; j++) part[j] += point[j];
+                if (i % kSummedInFloat < kSummedInFloat - 1 && i + 1 < count) continue;
+                for (size_t j = 0; j < d; j++) sum[j] += std::exchange(part[j], 0.0f);
             }
             for (size_t j = 0; j < d; j++) centroids[list * d + j] = float(sum[j] / double(count));
             finish(d, centroids + list * d);

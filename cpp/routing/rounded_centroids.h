@@ -30,7 +30,7 @@ public:
                         Shortlist& out, RouterScratch& scratch) const;
 
     /// Whether they stay in the cache from one scan to the next.
-    bool cached() const { return blocks_.size() <= 2 * kRunBytes; }
+    bool cached() const { return blocks_.size() <= 3 * kRunBytes; }
 
 private:
     /// These round `offset` into `words`, and return the step.
