@@ -165,8 +165,7 @@ void Axes::expand(const float* u, float* out, AxesScratch& scratch) const {
 // right where some axes vary less than training allowed for.
 void Axes::quantize(const float* z, uint32_t* nibbles, float* u, AxesScratch& scratch) const {
     const auto code = [&](float gain, uint32_t* its_nibbles, float* its_values) {
-        nearest_nibbles(z, gain, its_nibbles, scratch);
-        values(its_nibbles, its_values);
+        nearest_nibbles(z, gain, its_nibbles, its_values, scratch);
     };
     const float peak = kernels_.peak(count_, z), unit = peak > 0 ? 1 / peak : 0;
     if (!has_matrix() || peak == 0) return code(unit * kByteMiddle * kByteStep * bands_[0].gain, nibbles, u);
@@ -198,33 +197,39 @@ void Axes::quantize(const float* z, uint32_t* nibbles, float* u, AxesScratch& sc
     std::copy_n(other, count_, u);
 }
 
-void Axes::nearest_nibbles(const float* z, float gain, uint32_t* nibbles, AxesScratch& scratch) const {
-    auto* bytes = reinterpret_cast<uint8_t*>(nibbles);
-    uint8_t* indices = scratch.indices.data();
-    std::fill_n(bytes, bytes_, 0);
+void Axes::nearest_nibbles(const float* z, float gain, uint32_t* nibbles, float* u,
+                           AxesScratch& scratch) const {
+    uint8_t* const indices = scratch.indices.data();
+    const size_t whole = bands_[0].groups;
     for (const Band& band : bands_) {
         if (band.groups == 0) continue;
-        kernels_.quantize_band(band, z + band.first_axis, gain / band.gain, indices);
-        if (!band.width.codebook) std::copy_n(indices, band.groups, bytes);
-        for (size_t g = 0, at = band.first_nibble; band.width.codebook && g < band.groups; g++, at++)
-            bytes[at / 2] |= uint8_t(indices[g] << at % 2 * 4);
+        uint8_t* own = indices + first_index(band);
+        kernels_.quantize_band(band, z + band.first_axis, gain / band.gain, own);
+        kernels_.band_values(band, own, u + band.first_axis);
     }
+    zero_padding(count_, u);
+    auto* const bytes = reinterpret_cast<uint8_t*>(nibbles);
+    std::copy_n(indices, whole, bytes);
+    for (size_t i = whole, end = bytes_; i < end; i++)
+        bytes[i] = uint8_t(indices[2 * i - whole] | indices[2 * i - whole + 1] << 4);
 }
 
-void Axes::values(Nibbles nibbles, float* u) const {
+void Axes::values(Nibbles nibbles, float* u, AxesScratch& scratch) const {
+    uint8_t* const indices = scratch.indices.data();
+    const size_t whole = bands_[0].groups;
+    if (nibbles.stride == 4) {
+        std::copy_n(nibbles.data, whole, indices);
+    } else {
+        for (size_t i = 0; i < whole; i++) indices[i] = nibbles.byte(i);
+    }
+    for (size_t i = whole, end = bytes_; i < end; i++) {
+        const uint8_t byte = nibbles.byte(i);
+        indices[2 * i - whole] = byte & 15;
+        indices[2 * i - whole + 1] = byte >> 4;
+    }
     for (const Band& band : bands_) {
-        float* out = u + band.first_axis;
-        const size_t groups = band.groups, axes = band.width.axes;
-        const float gain = band.gain;
-        const int8_t* codebook = band.width.codebook;
-        if (!codebook) {
-            for (size_t g = 0; g < groups; g++) out[g] = (nibbles.byte(g) - kByteMiddle) * kByteStep * gain;
-            continue;
-        }
-        for (size_t g = 0, at = band.first_nibble; g < groups; g++, at++) {
-            const int8_t* point = codebook + (nibbles.byte(at / 2) >> at % 2 * 4 & 15);
-            for (size_t c = 0; c < axes; c++) out[c * groups + g] = point[16 * c] * gain;
-        }
+        if (band.groups == 0) continue;
+        kernels_.band_values(band, indices + first_index(band), u + band.first_axis);
     }
     zero_padding(count_, u);
 }

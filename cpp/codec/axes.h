@@ -57,7 +57,7 @@ public:
     /// Exact. The nibbles for a vector along the axes, of any length, and their `values`.
     void quantize(const float* z, uint32_t* nibbles, float* u, AxesScratch& scratch) const;
     /// Exact. What they stand for, along the axes, in grid units.
-    void values(Nibbles nibbles, float* u) const;
+    void values(Nibbles nibbles, float* u, AxesScratch& scratch) const;
     /// For each nibble, 16 floats: what each of its values adds to `<q, u>`, for `q` along the axes.
     void products(const float* q, float* out) const;
     /// `<q, u>`, without a matrix, for nibbles that lie in a row.
@@ -68,8 +68,12 @@ public:
 private:
     /// `out` holds the products with the rows of bytes, if there are any.
     void finish_projection(const float* x, float* out) const;
-    /// Of `gain * z`, in grid units.
-    void nearest_nibbles(const float* z, float gain, uint32_t* nibbles, AxesScratch& scratch) const;
+    /// Of `gain * z`, in grid units, with their values.
+    void nearest_nibbles(const float* z, float gain, uint32_t* nibbles, float* u, AxesScratch& scratch) const;
+    /// Where a band begins, among the indices of all groups.
+    size_t first_index(const Band& band) const {
+        return band.width.codebook ? band.first_nibble - bands_[0].groups : 0;
+    }
 
     const Kernels& kernels_;
     size_t d_, count_ = 0, bytes_;

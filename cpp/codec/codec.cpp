@@ -126,7 +126,7 @@ void Codec::decode_stage(size_t stage, Nibbles nibbles, float wb, const float* b
                          Scratch& scratch) const {
     const Axes* trained = axes(stage);
     if (!trained) return kernels.decode(stages[stage], nibbles, wb, base, wu, out);
-    trained->values(nibbles, scratch.along_axes.data());
+    trained->values(nibbles, scratch.along_axes.data(), scratch.axes);
     trained->expand(scratch.along_axes.data(), scratch.expanded.data(), scratch.axes);
     kernels.combine(d, wb, base, wu, scratch.expanded.data(), out);
 }

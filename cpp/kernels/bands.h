@@ -51,6 +51,21 @@ void quantize_band(const Band& band, const float* z, float gain, uint8_t* indice
     });
 }
 
+void band_values(const Band& band, const uint8_t* indices, float* u) {
+    const size_t groups = band.groups;
+    if (!band.width.codebook) {
+        for (size_t g = 0; g < groups; g += kLanes)
+            store(u + g, (to_floats(load_bytes(indices + g)) - kByteMiddle) * kByteStep * band.gain);
+        return;
+    }
+    for (size_t c = 0; c < band.width.axes; c++) {
+        float values[16];
+        for (size_t i = 0; i < 16; i++) values[i] = band.width.codebook[16 * c + i] * band.gain;
+        for (size_t g = 0; g < groups; g += kLanes)
+            store(u + c * groups + g, pick_floats(values, load_bytes(indices + g)));
+    }
+}
+
 void band_products(const Band& band, const float* q, float* products) {
     constexpr size_t kParts = 16 / kLanes;
     const size_t groups = band.groups;

@@ -196,6 +196,8 @@ struct Kernels {
                              int32_t* digits);
     /// Exact. The index of the nearest entry to each group of `gain * z`, a byte each, and up to 15 more.
     void (*quantize_band)(const Band&, const float* z, float gain, uint8_t* indices);
+    /// Exact. The reverse, with the band's gain. Reads and writes up to 15 values too many.
+    void (*band_values)(const Band&, const uint8_t* indices, float* u);
     /// For each of the band's nibbles, the products of `q` with its 16 values.
     void (*band_products)(const Band&, const float* q, float* products);
     /// Exact. For `count` B codes that are laid out alike, sets CodeView::dot to the sum of the products that

@@ -15,12 +15,12 @@ constexpr float kByteShift = 0.5f;
 // A dither that is subtracted again leaves this share of the error of one that is not.
 constexpr float kSubtractedDither = 0.7072f;
 
-// Nibbles save half the bytes of a scan, but their wider bounds leave more centroids to be scored in float:
-// about `11 / sqrt(d)` for each that is wanted.
-bool nibbles_pay(size_t d, size_t scanned, size_t count) {
-    const double saved = 0.5 * double(d * scanned), each = 4.0 * double(d) + 512;
-    return saved > 16384 + each * double(count + 4) * 11 / std::sqrt(double(d));
-}
+// Scanning fewer bytes than this, nibbles could save next to nothing.
+constexpr size_t kLeastForNibbles = 48 << 10;
+// How wide their bounds are is tried with this many centroids for vectors, each to find this many.
+constexpr size_t kTrials = 16, kTrialCount = 12;
+// Scoring a centroid in float takes as long as scanning its floats, and this many bytes more.
+constexpr size_t kScoringOverhead = 1024;
 
 void reset_nominees(const Kernels& kernels, size_t count, Shortlist& nominees) {
     nominees.reset(kernels, count, count == 1 ? 32 : 3 * count + 128);
@@ -97,14 +97,30 @@ Scales RoundedCentroids::round_to_nibbles(const float* offset, uint32_t* words) 
     return step;
 }
 
-const RoundedCentroids& RoundedCentroids::as_nibbles() const {
-    if (const RoundedCentroids* made = nibbles_.load(std::memory_order_acquire)) return *made;
+void RoundedCentroids::make_nibbles(RouterScratch& scratch) const {
     const std::lock_guard<std::mutex> lock(mutex_);
-    if (!own_nibbles_)
-        own_nibbles_ =
-            std::make_unique<const RoundedCentroids>(centroids_, slots_, list_of_slot_, Payload::kLevels);
-    nibbles_.store(own_nibbles_.get(), std::memory_order_release);
-    return *own_nibbles_;
+    if (tried_nibbles_.load(std::memory_order_relaxed)) return;
+    auto nibbles =
+        std::make_unique<const RoundedCentroids>(centroids_, slots_, list_of_slot_, Payload::kLevels);
+    const SlotRange all{0, uint32_t(slots_)};
+    Shortlist nominees;
+    size_t total = 0;
+    for (size_t i = 0; i < kTrials; i++) {
+        const float* c = centroids_.rotated(i * centroids_.count / kTrials);
+        nibbles->scan({nullptr, c, centroids_.kernels.inner(centroids_.d, c, c)}, &all, 1, kTrialCount,
+                      nominees, scratch);
+        nominees.tighten();
+        total += nominees.size;
+    }
+    doubts_ = std::max(0.0f, float(total) / (kTrials * kTrialCount) - 1);
+    if (nibbles_pay(slots_, 1)) nibbles_ = std::move(nibbles);
+    tried_nibbles_.store(true, std::memory_order_release);
+}
+
+// They save half the bytes of a scan, but their wider bounds leave more centroids to be scored in float.
+bool RoundedCentroids::nibbles_pay(size_t scanned, size_t count) const {
+    const size_t d = centroids_.d;
+    return float(d * scanned / 2) > doubts_ * float((count / 2 + 4) * (4 * d + kScoringOverhead));
 }
 
 ListTerms RoundedCentroids::prepare(const RoutedVector& vector, QueryTable& table,
@@ -167,16 +183,23 @@ void RoundedCentroids::nominate_among(const RoutedVector& vector, const SlotRang
                                       size_t count, Shortlist& out, RouterScratch& scratch) const {
     size_t scanned = 0;
     for (size_t i = 0; i < range_count; i++) scanned += ranges[i].size;
-    const RoundedCentroids& form = nibbles_pay(centroids_.d, scanned, count) ? as_nibbles() : *this;
+    const bool many = scanned * centroids_.d >= kLeastForNibbles;
+    if (many && !tried_nibbles_.load(std::memory_order_acquire)) make_nibbles(scratch);
+    const RoundedCentroids& form = many && nibbles_ && nibbles_pay(scanned, count) ? *nibbles_ : *this;
+    form.scan(vector, ranges, range_count, count, out, scratch);
+}
+
+void RoundedCentroids::scan(const RoutedVector& vector, const SlotRange* ranges, size_t range_count,
+                            size_t count, Shortlist& out, RouterScratch& scratch) const {
     scratch.fit(centroids_.d);
     QueryTable table;
     table.entries = scratch.entries.ensure(padded(centroids_.d));
-    const ListTerms terms = form.prepare(vector, table, scratch);
+    const ListTerms terms = prepare(vector, table, scratch);
     BlockQueue& queue = scratch.queue;
-    queue.start(centroids_.kernels, form.layout_);
+    queue.start(centroids_.kernels, layout_);
     for (size_t i = 0; i < range_count; i++)
-        queue.add(form.block_of(ranges[i].first), ranges[i].size, ranges[i].first, 0, terms);
-    queue.close(form.cached());
+        queue.add(block_of(ranges[i].first), ranges[i].size, ranges[i].first, 0, terms);
+    queue.close(cached());
     reset_nominees(centroids_.kernels, count, out);
     queue.scan(table, out, [&] { make_room(out); });
     if (count == 1 || out.size > 3 * count) out.tighten();

@@ -36,8 +36,12 @@ private:
     /// These round `offset` into `words`, and return the step.
     Scales round_to_bytes(const float* offset, size_t list, uint32_t* words);
     Scales round_to_nibbles(const float* offset, uint32_t* words);
-    /// The same slots in half the bytes, made on first use.
-    const RoundedCentroids& as_nibbles() const;
+    /// Makes the same slots in half the bytes, and keeps them unless they would never pay.
+    void make_nibbles(RouterScratch& scratch) const;
+    bool nibbles_pay(size_t scanned, size_t count) const;
+    /// As `nominate_among`, in this form.
+    void scan(const RoutedVector& vector, const SlotRange* ranges, size_t range_count, size_t count,
+              Shortlist& out, RouterScratch& scratch) const;
 
     /// Makes `table`, whose entries take `padded(d)` bytes.
     ListTerms prepare(const RoutedVector& vector, QueryTable& table, RouterScratch& scratch) const;
@@ -54,8 +58,9 @@ private:
     float longest_centroid_ = 0;  ///< the largest |c|
 
     mutable std::mutex mutex_;
-    mutable std::unique_ptr<const RoundedCentroids> own_nibbles_;
-    mutable std::atomic<const RoundedCentroids*> nibbles_{nullptr};
+    mutable std::atomic<bool> tried_nibbles_{false};
+    mutable std::unique_ptr<const RoundedCentroids> nibbles_;
+    mutable float doubts_ = 0;  ///< the needless nominees that nibbles leave, for each that is wanted
 };
 
 }  // namespace rslm
