@@ -20,14 +20,14 @@ EQUAL_RECALL = {
     "sift128": ("IVF1024,Rslm24B+132B_spill30", "IVF1024,Rslm28B+132B"),
     "text384": ("IVF512,Rslm36B+388B_spill", "IVF512,Rslm44B+388B_spill"),
     "text1536": ("IVF256,Rslm36B+1540B_spill", "IVF256,Rslm52B+1540B_spill", "IVF256,Rslm44B+1540B"),
-    "token256": ("IVF256,Rslm2G+260B_spill",),
+    "token256": ("IVF128,Rslm2G+260B_spill", "IVF256,Rslm52B+260B_spill", "IVF512,Rslm2G+260B_spill"),
 }
 
 # The same for the codecs that meet Rslm2G's recall, on its lists.
 AGAINST_RSLM2G = {
     "glove100": ("Rslm36B",),
     "sift128": ("Rslm36B", "Rslm44B"),
-    "text384": ("Rslm76B", "Rslm100B"),
+    "text384": ("Rslm76B", "Rslm84B", "Rslm100B"),
     "text1536": ("Rslm124B", "Rslm164B"),
     "token256": ("Rslm52B", "Rslm68B"),
 }

@@ -318,3 +318,42 @@ def test_duplicates_of_a_loser_are_not_looked_at(description):
     labels = index.search(x[1:2], 10, params=IVFRslmSearchParameters(nprobe=4, sel=selector))[1]
     np.testing.assert_array_equal(labels[0], np.arange(1, 21, 2))
     assert len(asked) < 500
+
+
+@METRICS
+@pytest.mark.parametrize("kind", ["normal", "steep", "shifted", "clusters", "topics", "sparse", "tiny", "huge"])
+def test_a_lone_query_probes_the_nearest_of_many_lists(kind, metric):
+    """So many centroids are screened as nibbles. Each list holds one vector, which names it."""
+    centroids, queries = make_data(kind, 203, 1500 + QUERIES)
+    queries = np.vstack([queries, centroids[:20]])
+    quantizer = faiss.IndexFlat(203, metric)
+    quantizer.add(centroids)
+    index = IndexIVFRslm(quantizer, 203, 1500, "Rslm1G", metric)
+    numbers = np.arange(1500)
+    index.add_core(1500, faiss.swig_ptr(centroids), None, faiss.swig_ptr(numbers))
+    q, c = queries.astype(float), centroids.astype(float)
+    costs = np.array([((c - one) ** 2).sum(1) for one in q]) if metric == faiss.METRIC_L2 else -q @ c.T
+    for index.nprobe in (1, 9, 70):
+        probed = np.sort(np.take_along_axis(costs, one_by_one(index, queries, index.nprobe)[1], 1))
+        np.testing.assert_allclose(probed, np.sort(costs)[:, : index.nprobe], rtol=2e-6)
+
+
+@pytest.mark.parametrize(("token", "k"), [("Rslm4G", 10), ("Rslm28B", 700), ("Rslm20B+52B", 1)])
+def test_a_lone_query_scans_short_and_long_lists_as_a_batch_does(token, k, metric):
+    x, queries = make_data("steep", 48, 90_000)
+    x[:6000] = 0.05 * x[:6000] + x[0]  # for one list that is too long to be queued
+    quantizer = faiss.IndexFlat(48, metric)
+    quantizer.add(x[5999:6039])
+    index = IndexIVFRslm(quantizer, 48, 40, token, metric)
+    index.train(x[::9])
+    index.add(x)
+    sizes = [index.invlists.list_size(number) for number in range(40)]
+    assert min(sizes) < 4096 < max(sizes)
+    index.nprobe = 40
+    for index.probe_margin in (np.inf, 60):  # Under a margin, all but the first queries of a batch share their lists.
+        (distances, labels), expected = one_by_one(index, queries, k), index.search(queries, k)
+        np.testing.assert_array_equal(distances, expected[0])
+        np.testing.assert_array_equal(np.sort(labels), np.sort(expected[1]))  # Equal scores may change places.
+    if "+" not in token:
+        index.probe_margin = np.inf
+        assert check(index, queries[:8], *one_by_one(index, queries[:8], k)) >= 0.995

@@ -25,7 +25,7 @@ from faiss_rslm.vector_files import Vectors
 
 _OURS = "Rslm"
 _TARGETS = [Target(recall, recall) for recall in (90, 95)]
-_OUR_STRINGS = ("IVF16384_Tree,Rslm36B+132B",)
+_OUR_STRINGS = ("IVF8192_Tree,Rslm28B+132B",)
 _FAISS_LISTS, _SCANN_LEAVES = (16384, 65536), (4096, 16384)
 _LEAST_GRAPH_BREADTH = 32
 _PQ_SAMPLE = 65_536

@@ -6,15 +6,16 @@
 namespace rslm {
 namespace {
 
-// A search scans this many children for each root of their number, and this many for each that it is to find.
-constexpr double kScannedPerRoot = 6, kScannedPerResult = 64;
+// A search scans this many children, and more for each root of their number and for each that it is to find.
+constexpr double kLeastScanned = 240, kScannedPerRoot = 2.5, kScannedPerResult = 48;
 
 }  // namespace
 
 size_t Tree::opened(size_t count) const {
     const double children = double(parent_of.size());
-    const double share =
-        breadth * (kScannedPerRoot * std::sqrt(children) + kScannedPerResult * count) / children;
+    const double share = breadth *
+                         (kLeastScanned + kScannedPerRoot * std::sqrt(children) + kScannedPerResult * count) /
+                         children;
     return share < 1 ? size_t(std::ceil(share * size)) : size;
 }
 

@@ -23,7 +23,7 @@ _PROBED_OVER_MEAN = 2  # Long lists are probed most, and spilling lengthens them
 _CENTROIDS_SHARE = 0.15
 _LADDER = sorted(step << shift for step in (2, 3) for shift in range(2, 16))  # bytes without scales: 8, 12, 16, 24...
 _MOST_DIMENSIONS_A_BYTE = 48
-_USUAL_AXES_A_BYTE, _MOST_AXES_A_BYTE = 3, 16
+_USUAL_AXES_A_BYTE, _MOST_AXES_A_BYTE = 5, 16
 _SCALES = 4  # bytes
 
 
@@ -48,8 +48,8 @@ class Setup:
 
     def _usual_cost(self, recall: float) -> float:
         """Trying each number would take a k-means. On embeddings, the lists to probe follow about these powers."""
-        lists = min(self.nlist, max(1, 0.1 * self.nlist**0.55 / max(1 - recall, 0.002) ** 0.7))
-        shape = Shape(self.d, self.nlist, self.has_tree, first=24 + self.d // 40, second=0)
+        lists = min(self.nlist, max(1, 0.06 * self.nlist**0.55 / max(1 - recall, 0.002) ** 0.7))
+        shape = Shape(self.d, self.nlist, self.has_tree, first=28 + self.d // 80, second=0)
         return search_cost(shape, lists, _PROBED_OVER_MEAN * lists * self.n / self.nlist, 0)
 
     @property

@@ -1,20 +1,20 @@
 """What a search costs, from the work that it does.
 
 Counts, unlike times, are the same on a busy machine and on the next run, so the same vectors always give the same
-index. The weights are nanoseconds on one core of an AMD Zen 1, fitted by least squares to the geometric mean of
-batches and single queries, for d from 128 to 1,536. Only their ratios matter.
+index. The weights are nanoseconds on one core of an AMD Zen 4, fitted by least squares to single queries, for d from
+100 to 1,536. Nine in ten were within 16%. Only their ratios matter.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-_CALL, _CALL_DIMENSION = 12_000, 15
-_CENTROID, _CENTROID_DIMENSION = 2, 0.06
-_AXIS_DIMENSION = 0.2
-_LIST, _LIST_DIMENSION = 670, 2.8
-_CODE, _CODE_BYTE = 1.1, 0.053
-_CANDIDATE, _CANDIDATE_BYTE = 280, 1.1
+_CALL = 200
+_CENTROID, _CENTROID_DIMENSION = 2.5, 0.027
+_AXIS_DIMENSION = 0.031
+_LIST, _ALLOWED_LIST = 116, 20
+_CODE, _CODE_BYTE = 0.39, 0.042
+_CANDIDATE, _SECOND_BYTE, _SECOND_DIMENSION = 150, 0.19, 0.115
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,16 @@ class Shape:
 
 def search_cost(shape: Shape, lists: float, scanned: float, rescored: float, nprobe: int = 0) -> float:
     """For a query that opens that many lists, of `nprobe` if it stops early, and scans and rescores that many codes."""
-    centroids = min(shape.nlist, 6 * shape.nlist**0.5 + 64 * max(lists, nprobe)) if shape.has_tree else shape.nlist
+    allowed = max(lists, nprobe)
+    centroids = min(shape.nlist, 240 + 5.5 * shape.nlist**0.5 + 48 * allowed) if shape.has_tree else shape.nlist
+    # A short second stage is bound by its arithmetic, and a long one by memory.
+    second = max(_SECOND_BYTE * shape.second, _SECOND_DIMENSION * shape.d) if shape.second else 0
     return float(
         _CALL
-        + _CENTROID * centroids
-        + shape.d * (_CALL_DIMENSION + _CENTROID_DIMENSION * centroids + _AXIS_DIMENSION * shape.axes)
-        + lists * (_LIST + _LIST_DIMENSION * shape.d)
+        + centroids * (_CENTROID + _CENTROID_DIMENSION * shape.d)
+        + _AXIS_DIMENSION * shape.axes * shape.d
+        + _LIST * lists
+        + _ALLOWED_LIST * allowed
         + scanned * (_CODE + _CODE_BYTE * shape.first)
-        + rescored * (_CANDIDATE + _CANDIDATE_BYTE * (shape.first + shape.second))
+        + rescored * (_CANDIDATE + second)
     )

@@ -13,7 +13,7 @@ from faiss_rslm.tuning.truth import Truth
 
 K_FACTORS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256)
 _MARGINS = [float(f"{2 ** (step / 24):.3g}") for step in range(-7 * 24, 88)]
-_LISTS_WITH_A_MARGIN = 3  # times as many as without: a hard query gets these
+_LISTS_WITH_A_MARGIN = 2  # times as many as without: a hard query gets these
 _ROUGH_QUERIES = 500
 _NO_GAIN = 0.002
 _SHORT_OF_THE_BEST = 0.01

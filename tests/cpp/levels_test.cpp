@@ -213,12 +213,42 @@ void check(const Data& data, const char* token, const rslm::Kernels& level, bool
     }
 }
 
+/// A vector that is routed alone meets so many centroids as nibbles, and a batch meets them as bytes.
+void check_routing(size_t d, const rslm::Kernels& level, bool l2) {
+    constexpr size_t kCentroids = 700;
+    const Data data(d, kCentroids);
+    const auto probed = [&](const rslm::Kernels& kernels, size_t batch) {
+        const rslm::IndexModel model(codec_for(d, "Rslm1G", kernels), l2, kCentroids, data.centroids.data(),
+                                     data.scales.data());
+        std::vector<int64_t> lists(kQueries * kBest);
+        rslm::Searcher searcher;
+        for (size_t first = 0; first < kQueries; first += batch) {
+            searcher.load(model, batch, &data.queries[first * d]);
+            searcher.choose_lists(kBest);
+            searcher.get_lists(kBest, &lists[first * kBest]);
+        }
+        return lists;
+    };
+    require(probed(level, 1) == probed(rslm::kernels_named("scalar"), kQueries),
+            "a lone query probes other lists");
+}
+
 }  // namespace
 
 int main(int argc, char** argv) {
     if (argc != 2) return std::fputs("usage: levels_test scalar|avx2|avx512bw|avx512|neon\n", stderr), 2;
     uint64_t digest = 0xcbf29ce484222325;
     int passed = 0, failed = 0;
+    const auto attempt = [&](const char* what, size_t d, size_t nlist, bool l2, auto run) {
+        try {
+            run();
+            passed++;
+        } catch (const std::exception& error) {
+            std::fprintf(stderr, "%s, d=%zu, %zu lists, %s: %s\n", what, d, nlist,
+                         l2 ? "L2" : "inner product", error.what());
+            failed++;
+        }
+    };
     for (size_t d : kDimensions) {
         for (size_t nlist : {size_t(1), kLists}) {
             const Data data(d, nlist);
@@ -228,18 +258,14 @@ int main(int argc, char** argv) {
                     continue;  // dense products are slow under an emulator
                 for (bool l2 : {false, true}) {
                     if (d > 100 && l2 != ((nlist > 1) == (d % 2 == 1))) continue;  // emulated floats are slow
-                    try {
-                        check(data, token, rslm::kernels_named(argv[1]), l2, digest);
-                        passed++;
-                    } catch (const std::exception& error) {
-                        std::fprintf(stderr, "%s, d=%zu, %zu lists, %s: %s\n", token, d, nlist,
-                                     l2 ? "L2" : "inner product", error.what());
-                        failed++;
-                    }
+                    attempt(token, d, nlist, l2,
+                            [&] { check(data, token, rslm::kernels_named(argv[1]), l2, digest); });
                 }
             }
         }
     }
+    for (bool l2 : {false, true})
+        attempt("routing", 257, 700, l2, [&] { check_routing(257, rslm::kernels_named(argv[1]), l2); });
     std::fprintf(stderr, "%s: %d passed, %d failed\n", argv[1], passed, failed);
     std::printf("%016llx\n", static_cast<unsigned long long>(digest));
     return failed > 0;
