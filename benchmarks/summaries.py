@@ -149,6 +149,34 @@ def _stress(records: Records) -> str:
     return paragraphs("\n".join(lines), _source(records, ["stress"]))
 
 
+def _large(records: Records) -> str:
+    rows, record = _rows(), records["large"]
+    for row, cells in record["tables"][SINGLE].items():
+        for family, cell in cells.items():
+            rows[f"{row.split(', ')[1]}, {family}"] = {
+                "Index": f"`{cell['index']}`",
+                "Queries a second": _short(cell["queries a second"]),
+                "Rslm's speed over it": _times(cells[OURS]["queries a second"] / cell["queries a second"]),
+                "Bytes a vector": _short(cell["bytes"]),
+                "Build, core-seconds": _short(cell["build, core-seconds"]),
+            }
+    return paragraphs(markdown("Recall@10", rows), _source(records, ["large"]))
+
+
+def _tuned(records: Records) -> str:
+    rows, record = _rows(), records["tuned"]
+    (table,) = record["tables"].values()
+    for row, cells in table.items():
+        name, target = row.split(", ")
+        chosen, by_hand = cells["auto_index"], cells[f"by hand, {SINGLE}"]
+        rows[name][target] = f"{chosen['recall']:.1f}, {_times(chosen[SINGLE] / by_hand['queries a second'])}"
+    batch = record["ratios"][BATCH]
+    note = f"In a batch the mean is {_times(batch['mean'])}, and the lowest {_times(batch['lowest'])}."
+    return paragraphs(
+        markdown("Recall, and speed over the best by hand", rows), f"{note} {_source(records, ['tuned'])}"
+    )
+
+
 def _quality(records: Records) -> str:
     rows, tables = _rows(), records["quality"]["tables"]
     for codec in _QUALITY_ROWS:
@@ -184,6 +212,8 @@ _REGIONS: dict[str, tuple[str, Callable[[Records], str]]] = {
     "b_speed": ("b_speed", _b_speed),
     "ratios": ("search", _ratios),
     "stress": ("stress", _stress),
+    "large": ("large", _large),
+    "tuned": ("tuned", _tuned),
     "quality": ("quality", _quality),
     **{suite: (suite, _whole(suite)) for suite in ("training", "tree", "growth", "copies")},
 }

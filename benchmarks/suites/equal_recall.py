@@ -76,7 +76,7 @@ def run(options: Options) -> Report:
     skipped: set[str] = set()
     for corpus in options.corpora():
         families = _families(corpus, options, skipped)
-        readings = sweeps.race(families, _TARGETS, corpus, max(1, options.rounds // 3))
+        readings = sweeps.race(families, _TARGETS, corpus, options.rounds)
         for target, mode in product(_TARGETS, MODES):
             row = f"{corpus.name}, {target.timed}%"
             found = {

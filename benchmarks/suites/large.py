@@ -50,7 +50,7 @@ def _build(corpus: Corpus, factory: str) -> Any:
 
 
 def _centroids(corpus: Corpus, nlist: int) -> Vectors:
-    """From our plain k-means, whose objective is that of Faiss's. Faiss's own would take hours."""
+    """From our plain k-means, whose objective is that of Faiss's. That of Faiss would take over an hour."""
 
     def train() -> Vectors:
         index = builds.trained(f"IVF{nlist},Rslm1G", builds.training_sample(corpus, nlist), corpus.metric)
@@ -114,7 +114,7 @@ def run(options: Options) -> Report:
             except ImportError:
                 skipped.add(family)
         entrants = {family: list(built) for family, built in families.items()}
-        readings = sweeps.race(entrants, _TARGETS, corpus, max(1, options.rounds // 3), [SINGLE])
+        readings = sweeps.race(entrants, _TARGETS, corpus, options.rounds, [SINGLE])
         for (family, target, _), reading in readings.items():
             row, seconds = f"{corpus.name}, {target.timed}%", families[family][reading.entrant]
             table[row, family] = reading.cell() | {"build, core-seconds": seconds}

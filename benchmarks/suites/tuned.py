@@ -64,7 +64,7 @@ def run(options: Options) -> Report:
         for target in _TARGETS:
             row, index = f"{corpus.name}, {target.timed}%", _chosen(corpus, target.timed, options)
             searcher, call = FaissSearcher(index), Call(index.nprobe, K, index.k_factor, margin=index.probe_margin)
-            table[row, _CHOSEN] = _describe(searcher, call, corpus)
+            described = _describe(searcher, call, corpus)
             for mode in MODES:
                 if reading := readings.get((_BY_HAND, target, mode)):
                     pair = {_CHOSEN: (searcher, call), _BY_HAND: (reading.entrant.searcher, reading.call)}
@@ -72,7 +72,9 @@ def run(options: Options) -> Report:
                         name: replace(search_job(one, corpus.queries, setting, mode), longest_turn=math.inf)
                         for name, (one, setting) in pair.items()
                     }
-                    rates = timing.rates(jobs, max(1, options.rounds // 3))
+                    rates = timing.rates(jobs, options.rounds)
                     table[row, f"{_BY_HAND}, {mode}"] = replace(reading, rate=rates[_BY_HAND]).cell()
+                    described[mode] = rates[_CHOSEN]
                     ratios.add(mode, row, rates[_CHOSEN] / rates[_BY_HAND])
+            table[row, _CHOSEN] = described
     return Report([table], ratios)
