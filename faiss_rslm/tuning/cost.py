@@ -39,7 +39,7 @@ class Shape:
 def search_cost(shape: Shape, lists: float, scanned: float, rescored: float, nprobe: int = 0) -> float:
     """For a query that opens that many lists, of `nprobe` if it stops early, and scans and rescores that many codes."""
     allowed = max(lists, nprobe)
-    centroids = min(shape.nlist, 240 + 5.5 * shape.nlist**0.5 + 48 * allowed) if shape.has_tree else shape.nlist
+    centroids = min(shape.nlist, 240 + 5.5 * shape.nlist**0.5 + 32 * allowed) if shape.has_tree else shape.nlist
     # A short second stage is bound by its arithmetic, and a long one by memory.
     second = max(_SECOND_BYTE * shape.second, _SECOND_DIMENSION * shape.d) if shape.second else 0
     return float(
