@@ -43,9 +43,10 @@ def _by_hand(corpus: Corpus, options: Options) -> sweeps.Families:
 def _describe(searcher: FaissSearcher, call: Call, corpus: Corpus) -> dict[str, object]:
     index, parts = searcher.index, (corpus.dataset, corpus.tuning)
     recalls = [sweeps.recall_at_10(searcher, part, call) for part in parts]
+    tree = "_Tree" * isinstance(faiss_rslm.downcast_index(index.quantizer), faiss_rslm.IndexTree)
     return {
         "recall": float(np.average(recalls, weights=[len(part.queries) for part in parts])),
-        "index": f"IVF{index.nlist},{index.codec}" + f"_spill{100 * index.spill:.0f}" * bool(index.spill),
+        "index": f"IVF{index.nlist}{tree},{index.codec}" + f"_spill{100 * index.spill:.0f}" * bool(index.spill),
         "bytes": candidates.total_bytes(index),
     }
 

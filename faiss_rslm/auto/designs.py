@@ -17,14 +17,23 @@ SPILLS = (0, 30, 100)  # percent
 _MOST_WITHOUT_LISTS = 10_000
 _FEWEST_A_LIST = 39
 _FEWEST_FOR_A_TREE = 1 << 13
-_CENTROID_BYTES = 9  # a value: as a float in the quantizer, again in the index, and as a byte for screening
+_CENTROID_BYTES = 13.5  # a value: a float in the quantizer, two in the index, and a byte and a nibble for screening
 _BLOCK = 32  # codes; a list's last block is half empty
 _PROBED_OVER_MEAN = 2  # Long lists are probed most, and spilling lengthens them.
-_CENTROIDS_SHARE = 0.15
+_LISTS_SHARE = 0.15  # of the memory, for centroids and padding
 _LADDER = sorted(step << shift for step in (2, 3) for shift in range(2, 16))  # bytes without scales: 8, 12, 16, 24...
 _MOST_DIMENSIONS_A_BYTE = 48
 _USUAL_AXES_A_BYTE, _MOST_AXES_A_BYTE = 5, 16
 _SCALES = 4  # bytes
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a query probes, of `nlist` lists, and the codes that it scans there."""
+
+    nlist: int
+    lists: float
+    scanned: float
 
 
 @dataclass(frozen=True)
@@ -37,20 +46,27 @@ class Setup:
     has_ids: bool
     nlist: int = 0
 
-    def with_lists(self, recall: float, max_bytes: float, old_nlist: int) -> Setup:
-        """The number of lists that should be fastest, or that of an old index if it is near; fewer if memory is short."""
+    def with_lists(self, recall: float, max_bytes: float, old_nlist: int, work: Work | None = None) -> Setup:
+        """The number of lists that should be fastest, or that of an old index if it is near; fewer if memory is short.
+
+        `work` is what reaching the recall takes with the present number, where that has been measured.
+        """
         if self.n <= _MOST_WITHOUT_LISTS:
             return self
-        most = min(self.n / _FEWEST_A_LIST, _CENTROIDS_SHARE * max_bytes * self.n / (_CENTROID_BYTES * self.d))
+        list_bytes = _CENTROID_BYTES * self.d + _BLOCK / 2 * min(max_bytes, 1.25 * self.d)
+        most = min(self.n / _FEWEST_A_LIST, _LISTS_SHARE * max_bytes * self.n / list_bytes)
         options = [replace(self, nlist=1 << power) for power in range(max(1, int(most).bit_length()))]
-        best = min(options, key=lambda setup: setup._usual_cost(recall))
+        if work is None:  # as is usual for embeddings
+            lists = 0.06 / max(1 - recall, 0.002) ** 0.7
+            work = Work(1, lists, _PROBED_OVER_MEAN * lists * self.n)
+        best = min(options, key=lambda setup: setup._cost(work))
         return replace(self, nlist=old_nlist) if best.nlist / 2 <= old_nlist <= min(2 * best.nlist, most) else best
 
-    def _usual_cost(self, recall: float) -> float:
-        """Trying each number would take a k-means. On embeddings, the lists to probe follow about these powers."""
-        lists = min(self.nlist, max(1, 0.06 * self.nlist**0.55 / max(1 - recall, 0.002) ** 0.7))
+    def _cost(self, work: Work) -> float:
+        """Trying each number would take a k-means. On embeddings, the lists to probe grow about by this power."""
+        lists = min(self.nlist, max(1, work.lists * (self.nlist / work.nlist) ** 0.55))
         shape = Shape(self.d, self.nlist, self.has_tree, first=28 + self.d // 80, second=0)
-        return search_cost(shape, lists, _PROBED_OVER_MEAN * lists * self.n / self.nlist, 0)
+        return search_cost(shape, lists, work.scanned * lists / work.lists * work.nlist / self.nlist, 0)
 
     @property
     def has_tree(self) -> bool:
@@ -102,8 +118,10 @@ class Design:
         norm = 4 * (setup.metric == faiss.METRIC_L2)
         copy = shape.first + norm + 8 * bool(setup.nlist or setup.has_ids)
         own = copy + shape.second + norm * bool(self.second)
-        padding = setup.nlist * _BLOCK / 2 * shape.first * (1 + bool(self.spill))
-        shared = setup.d * (_CENTROID_BYTES * setup.nlist + 2 * self._axes(_MOST_AXES_A_BYTE)) + padding
+        padding = setup.nlist * _BLOCK / 2 * (own + copy * bool(self.spill))
+        axes = self._axes(_MOST_AXES_A_BYTE)
+        centroid = _CENTROID_BYTES * setup.d + 4 * min(axes, setup.d)  # with its projection
+        shared = centroid * setup.nlist + 2 * axes * setup.d + padding
         return own + copy * self.spill / 100 + shared / setup.n
 
 

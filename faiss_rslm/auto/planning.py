@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from faiss_rslm.auto import designs
-from faiss_rslm.auto.designs import Design, Setup
+from faiss_rslm.auto.designs import Design, Setup, Work
 from faiss_rslm.auto.filling import adopt_centroids, training_rows
 from faiss_rslm.auto.request import Request, faiss_metric
 from faiss_rslm.auto.trials import CodeRecall, Routing, Trial, trial_size
 from faiss_rslm.factory import index_factory
 from faiss_rslm.readers.indexes import centroids_of
+from faiss_rslm.readers.rows import Ids
 from faiss_rslm.scaling.chunks import progress_bar
 from faiss_rslm.tuning.cost import search_cost
 from faiss_rslm.tuning.nearest import scan
@@ -25,6 +26,7 @@ from faiss_rslm.vector_files import VectorFile
 _TRIAL_TRAINING_ROWS = 8192
 _PRICE_OF_MEMORY = 0.1  # Twice the bytes must buy 2 ** 0.1 times the speed.
 _SMALL_LOSS = 0.15  # of all the recall that may be lost: a longer code would gain nothing
+_LOSS_TO_LISTS = 0.7  # likewise
 _FIRST_STAGES_TO_EXTEND = 2
 
 
@@ -59,11 +61,23 @@ class Planner:
         self.truth = Truth(file, queries, near, request.k)
         self._trial = Trial(file, queries.first(count), far, request.k, metric)
 
+        self._train_lists(file, queries.rows, train_size)
+        if self._setup.nlist and self._setup.nlist != self._old_nlist:
+            # The first number of lists was a guess at how hard the set is.
+            measured = setup.with_lists(request.recall, self._max_bytes, self._old_nlist, self._work())
+            if measured != self._setup and measured.nlist < (train_size or math.inf) / 4:
+                self._setup = measured
+                self._train_lists(file, queries.rows, train_size)
+        self._recalls: dict[str, CodeRecall] = {}
+        self._failed: dict[str, float] = {}
+        self._optimism = 0.0
+
+    def _train_lists(self, file: VectorFile, query_rows: Ids | None, train_size: int | None) -> None:
         size = min(len(file), train_size or training_rows(self._setup.nlist))
         numbers = np.random.default_rng(0).choice(len(file), size, replace=False)
-        if self._setup.nlist and queries.rows is not None:
+        if self._setup.nlist and query_rows is not None:
             # A row draws its centroid towards itself, and as a query it would then find its lists too easily.
-            numbers = np.setdiff1d(numbers, queries.rows)
+            numbers = np.setdiff1d(numbers, query_rows)
         if len(numbers) < self._setup.nlist:
             raise ValueError(f"training {self._setup.nlist} lists needs more than {size} rows")
         self._sample = file.take(np.sort(numbers))
@@ -76,9 +90,12 @@ class Planner:
             self._file = replace(file, centroids=centroids_of(coarse))
             for design in designs.spilled(Design(self._setup, "1"), math.inf):
                 self._routings[design.spill] = self._trial.routing(self._on_trial(design), self._few)
-        self._recalls: dict[str, CodeRecall] = {}
-        self._failed: dict[str, float] = {}
-        self._optimism = 0.0
+
+    def _work(self) -> Work:
+        """With as much spilling as there can be, and codes that lose a part of the recall that may be lost."""
+        routing = self._routings[max(self._routings)]
+        at = (routing.recall >= 1 - _LOSS_TO_LISTS * (1 - self._request.recall)).argmax()
+        return Work(self._setup.nlist, routing.lists[at], max(routing.scanned[at], 1))
 
     def _empty(self, design: Design) -> Any:
         index = index_factory(self._setup.d, design.description, self._setup.metric)

@@ -25,6 +25,8 @@ _PAIRS = 20_000
 _FEWEST_QUERIES = 8
 _DEEPEST_FACTOR = 48
 _MOST_PROBES = 4096
+# About how many times fewer lists a query needs if it may stop early. A trial's few vectors cannot tell.
+_EARLY_STOP_GAIN, _GAIN_IF_SPILLED = 1.25, 0.15
 
 
 def _ranks(k: int, depth: int) -> NDArray[np.int64]:
@@ -120,4 +122,6 @@ class Trial:
         each = np.arange(1, len(scanned) + 1)
         missed = np.log(np.maximum(1 - np.array(recalls[1:]), 0.5 / places.size))
         recall = 1 - np.exp(np.interp(np.log(each), np.log(lists[1:]), missed))
-        return Routing(np.r_[each, index.nlist], np.r_[recall, 1], np.r_[scanned, self._n * (1 + index.spill)])
+        gain = _EARLY_STOP_GAIN + _GAIN_IF_SPILLED * index.spill
+        everything = self._n * (1 + index.spill)
+        return Routing(np.r_[each / gain, index.nlist], np.r_[recall, 1], np.r_[scanned / gain, everything])

@@ -146,12 +146,20 @@ class _Tuner:
                 at = best
         return at
 
-    def stop_early(self, at: Setting, target: float) -> Setting:
-        """Allow more lists, and find the least margin that is enough."""
-        wide = at._replace(breadth=min(_LISTS_WITH_A_MARGIN * at.breadth, self._knobs.widest))
-        margin = _first(_MARGINS, lambda margin: self.outcome(wide._replace(margin=margin)).assured >= target)
+    def _least_margin(self, wide: Setting, margins: Sequence[float], target: float) -> None:
+        margin = _first(margins, lambda margin: self.outcome(wide._replace(margin=margin)).assured >= target)
         self.outcome(wide._replace(margin=margin))
-        return self.cheapest(target)
+
+    def stop_early(self, at: Setting, target: float) -> Setting:
+        """Allow more lists, and find the least margin that is enough. Lists are then cheaper, so try less rescoring."""
+        wide = at._replace(breadth=min(_LISTS_WITH_A_MARGIN * at.breadth, self._knobs.widest))
+        self._least_margin(wide, _MARGINS, target)
+        while math.isfinite((at := self.cheapest(target)).margin):
+            wider = [margin for margin in _MARGINS if at.margin <= margin <= 1.5 * at.margin]
+            self._least_margin(self._with_factor(at, -1), wider, target)
+            if self.cheapest(target) == at:
+                break
+        return at
 
 
 def _search(knobs: Knobs, truth: Truth, recall: float, may_settle: bool) -> tuple[Setting, _Outcome]:
