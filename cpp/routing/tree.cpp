@@ -7,7 +7,7 @@ namespace rslm {
 namespace {
 
 // A search scans this many children, and more for each root of their number and for each that it is to find.
-constexpr double kLeastScanned = 240, kScannedPerRoot = 2.5, kScannedPerResult = 32;
+constexpr double kLeastScanned = 240, kScannedPerRoot = 2.5, kScannedPerResult = 36;
 
 }  // namespace
 

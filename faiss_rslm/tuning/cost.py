@@ -43,7 +43,7 @@ def search_cost(shape: Shape, lists: float, scanned: float, rescored: float, npr
     Without `nprobe`, it is taken to be as a tuned index has it.
     """
     allowed = nprobe or min(shape.nlist, _ALLOWED_OVER_OPENED * lists)
-    centroids = min(shape.nlist, 240 + 5.5 * shape.nlist**0.5 + 32 * allowed) if shape.has_tree else shape.nlist
+    centroids = min(shape.nlist, 240 + 5.5 * shape.nlist**0.5 + 36 * allowed) if shape.has_tree else shape.nlist
     # A short second stage is bound by its arithmetic, and a long one by memory.
     second = max(_SECOND_BYTE * shape.second, _SECOND_DIMENSION * shape.d) if shape.second else 0
     return float(
