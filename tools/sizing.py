@@ -91,7 +91,7 @@ def main() -> None:
             f"One of the {math.ceil(N / shard_size)} shards, or their merge",
             f"{1e-9 * shard_size * vector_bytes:.1f} GB",
         ),
-        ("Training", f"{sample * training / 3600:.1f} core-hours"),
+        ("Training", f"{sample * training / 60:.0f} core-minutes"),
         ("Encoding", f"{N * add / 3600:.1f} core-hours"),
         ("Merging", f"{N * merge / 60:.0f} minutes"),
         (f"A query at nprobe={NPROBE}, in memory", f"{1e3 * (coarse + scan):.1f} ms"),
