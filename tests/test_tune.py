@@ -225,6 +225,7 @@ def test_the_command_chooses_as_the_library_does_in_shards_too(capsys):
     assert Path("out").read_bytes() == serialize_index(index).tobytes()
     assert re.match(r"out: 4,000 vectors, d=24, L2norm,IVF\d+,Rslm\S+, cosine, [\d,]+ bytes\nrecall@10 9\d", printed)
     assert f"queries/s in a batch on {faiss.omp_get_max_threads()} thread" in printed
+    assert "mapped" in printed
     assert f"saved nprobe={faiss.extract_index_ivf(index).nprobe}" in printed
     assert sorted(path.name for path in Path().iterdir()) == ["0.npy", "1.npy", "2.npy", "ids.npy", "out"]
 

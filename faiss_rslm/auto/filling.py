@@ -72,11 +72,16 @@ def fill(
     return index
 
 
+def mapped_file(scratch: Path) -> Path:
+    """What `fill_on_disk` has mapped, if it exists."""
+    return scratch / "merged"
+
+
 def fill_on_disk(index: Any, file: VectorFile, scratch: Path, train_size: int | None, shard_size: int | None) -> Any:
     """As `fill`. An IVF index of Rslm codes that is larger than a shard is built in `scratch`, and comes back mapped."""
     if not isinstance(_core(index), IndexIVFRslm) or len(file) <= (shard_size or default_shard_size(index, len(file))):
         return fill(index, file, train_size)
-    path = scratch / "merged"
+    path = mapped_file(scratch)
     path.unlink(missing_ok=True)  # of a design that fell short
     build_index_file(index, file, path, train_size=train_size, shard_size=shard_size)
     return read_index(path, faiss.IO_FLAG_MMAP)

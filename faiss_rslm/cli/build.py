@@ -95,7 +95,9 @@ def _build_described(
     return indexing.Built(index, description, options)
 
 
-def _report(out: Path, file: VectorFile, built: indexing.Built, description: str, nprobe: int | None) -> None:
+def _report(
+    out: Path, file: VectorFile, built: indexing.Built, description: str, nprobe: int | None, mapped: bool
+) -> None:
     size = out.stat().st_size
     print(f"{out}: {len(file):,} vectors, d={file.d}, {description}, {file.metric}, {size:,} bytes")
     if (options := built.options) is None:
@@ -108,7 +110,8 @@ def _report(out: Path, file: VectorFile, built: indexing.Built, description: str
     )
     threads = faiss.omp_get_max_threads()
     print(f"recall@{options.k} {options.recall:.1%}, {size / len(file):,.0f} bytes a vector,", end=" ")
-    print(f"{options.queries_per_second:,.0f} queries/s in a batch on {threads} thread{'s' * (threads > 1)}")
+    print(f"{options.queries_per_second:,.0f} queries/s in a batch on {threads} thread{'s' * (threads > 1)}", end="")
+    print(", mapped; read into memory it is faster" * mapped)
     print(f"saved {saved}" if saved else "it has no search options")
 
 
@@ -132,6 +135,7 @@ def run(args: argparse.Namespace) -> int:
         else:
             built, front = indexing.build_chosen(file, request, filler, args.train_size), front_of(file)
         filling.save(filling.behind(front, built.index), out)
+        mapped = filling.mapped_file(scratch).exists()
     prefix = "L2norm," if not description and file.metric == "cosine" else ""
-    _report(out, file, built, prefix + built.description, args.nprobe)
+    _report(out, file, built, prefix + built.description, args.nprobe, mapped)
     return 0
