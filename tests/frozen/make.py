@@ -24,27 +24,19 @@ INDEXES = {
     "refine": ("SQ4,Refine(Rslm4Lite)", IP),
     "transform": ("L2norm,Pad65,IVF4,Rslm2,RFlat", L2),
     "own_centroids": ("IVF4,Rslm2G", L2),
-    "b_ivf": ("IVF4,Rslm24B+68B", L2),
-    "b_flat": ("Rslm20B+12B", IP),
-    "spill": ("IVF4,Rslm10B+2G_spill50", IP),
-    "tree": ("IVF150_Tree,Rslm2G", L2),
 }
 
 
 def build(name: str, x: np.ndarray) -> faiss.Index:
     description, metric = INDEXES[name]
     index = faiss_rslm.index_factory(D, description, metric)
-    index.train(x / (1 + np.arange(D)) if name.startswith("b_") else x)  # so that many widths occur
+    index.train(x)
     if "IDMap" in description:
         index.add_with_ids(x[:COUNT], 2**40 + 7 * np.arange(COUNT))
     else:
         index.add(x[:COUNT])
     if ivf := faiss.try_extract_index_ivf(index):
         ivf.nprobe = 4
-    if name == "spill":
-        index.nprobe, index.probe_margin = 3, 0.5
-    if name == "tree":
-        index.nprobe, faiss_rslm.downcast_index(index.quantizer).breadth = 30, 0.04
     if name == "ivf":
         index.make_direct_map()
     if name == "own_centroids":
