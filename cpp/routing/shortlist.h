@@ -63,7 +63,6 @@ public:
         offset[size++] = at_offset;
     }
     void set_exact(size_t i, float score) { upper[i] = lower[i] = score; }
-    bool exact(size_t i) const { return upper[i] == lower[i]; }
 
     /// Gets back under the limit. Returns false if too many bounds overlap for that: then `settle` or
     /// `widen`.
