@@ -1,4 +1,4 @@
-"""Checks and converts the arrays that users hand in."""
+"""The types of our arrays, and the checks and conversions of those that users hand in."""
 
 from decimal import Decimal
 from numbers import Real
@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+Vectors = NDArray[np.float32]
+Ids = NDArray[np.int64]
 
 
 class ShapeError(ValueError, AssertionError):
@@ -19,7 +22,7 @@ def _check_objects(array: NDArray[Any], complaint: str, *also: type) -> None:
             raise TypeError(f"{complaint}, not {kind.__name__}")
 
 
-def as_floats(x: ArrayLike, name: str) -> NDArray[np.float32]:
+def as_floats(x: ArrayLike, name: str) -> Vectors:
     """Return `x` as contiguous float32. Values beyond that type's range become infinite."""
     array = np.asarray(x)
     if not array.flags.aligned:
@@ -39,13 +42,13 @@ def check_rows(array: NDArray[Any], width: int, name: str) -> None:
         raise ShapeError(f"{name} must have shape (n, {width}), not {tuple(array.shape)}")
 
 
-def as_rows(x: ArrayLike, d: int, name: str) -> NDArray[np.float32]:
+def as_rows(x: ArrayLike, d: int, name: str) -> Vectors:
     array = as_floats(x, name)
     check_rows(array, d, name)
     return array
 
 
-def _objects_as_ids(given: NDArray[Any], name: str) -> NDArray[np.int64]:
+def _objects_as_ids(given: NDArray[Any], name: str) -> Ids:
     """One by one: by way of floats, large ids would be rounded."""
     _check_objects(given, f"{name} must be integers")
     for value in given:
@@ -54,7 +57,7 @@ def _objects_as_ids(given: NDArray[Any], name: str) -> NDArray[np.int64]:
     return np.fromiter(map(int, given), np.int64, len(given))
 
 
-def as_ids(ids: ArrayLike, count: int | None, name: str) -> NDArray[np.int64]:
+def as_ids(ids: ArrayLike, count: int | None, name: str) -> Ids:
     """Return `ids` as contiguous int64: `count` of them, if that is given."""
     given = np.asarray(ids)
     if given.ndim != 1 or count not in (None, len(given)):

@@ -6,14 +6,32 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import faiss
+import numpy as np
+from numpy.typing import ArrayLike
+
+from faiss_rslm._arrays import Vectors, as_floats, as_ids
 from faiss_rslm.readers import formats, shards
-from faiss_rslm.readers.rows import Vectors
 from faiss_rslm.readers.vector_file import CHUNK_BYTES, Options, VectorFile, normalized, without_bad_rows
 
-__all__ = ["CHUNK_BYTES", "SUFFIXES", "Paths", "VectorFile", "Vectors", "normalized", "open_vectors"]
+__all__ = [
+    "CHUNK_BYTES",
+    "SUFFIXES",
+    "Paths",
+    "VectorFile",
+    "VectorSource",
+    "Vectors",
+    "as_file",
+    "normalized",
+    "open_source",
+    "open_vectors",
+    "with_ids",
+]
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+VectorSource = ArrayLike | VectorFile | Paths
 
 SUFFIXES = tuple(formats.ARRAY_READERS)
 """The formats that are made for vectors, so that the name of a file tells what it holds."""
@@ -55,3 +73,28 @@ def open_vectors(
         file = replace(file, ids=formats.read_ids(id_file))
     file = replace(file, paths=(*paths, *filter(None, [id_file])))
     return without_bad_rows(file) if skip_bad_rows else file
+
+
+def as_file(x: Any, name: str = "x") -> VectorFile:
+    """Wrap paths or an array of any kind without reading it."""
+    if isinstance(x, VectorFile):
+        return x
+    if isinstance(x[0] if isinstance(x, (list, tuple)) and x else x, (str, os.PathLike)):
+        return open_vectors(x)
+    rows = x if isinstance(getattr(x, "dtype", None), np.dtype) and not hasattr(x, "iloc") else np.asarray(x)
+    if isinstance(rows, np.ndarray) and rows.dtype == object:  # cut from a table, or its column of vectors
+        rows = as_floats(rows.tolist(), name)
+    return VectorFile(name, rows)
+
+
+def open_source(x: Any, d: int, metric: int | None = None) -> VectorFile:
+    """The rows of `x`, for an index of this `d` and metric. A file that names cosine is scaled, but not for L2."""
+    file = as_file(x)
+    if file.d != d:
+        raise ValueError(f"{file.name}: has {file.d} dimensions, but the index has {d}")
+    return replace(file, metric=None) if file is not x and metric == faiss.METRIC_L2 else file
+
+
+def with_ids(file: VectorFile, ids: ArrayLike | None) -> VectorFile:
+    """`file` under the caller's ids, if there are any."""
+    return file if ids is None else replace(file, ids=as_ids(ids, len(file), "ids"))

@@ -14,8 +14,8 @@ from faiss_rslm.auto.indexing import build_chosen, create, tune_built
 from faiss_rslm.auto.request import DEFAULT_RECALL, Request, front_of, lossy_note, under_metric
 from faiss_rslm.readers.indexes import vectors_of
 from faiss_rslm.readers.vector_file import NoVectors
-from faiss_rslm.scaling.chunks import VectorSource
 from faiss_rslm.tuning.knobs import search_path
+from faiss_rslm.vector_files import VectorSource
 
 
 def convert(

@@ -13,11 +13,10 @@ from faiss_rslm.auto.filling import adopt_centroids, behind, fill
 from faiss_rslm.auto.planning import Planner
 from faiss_rslm.auto.request import DEFAULT_RECALL, Request, faiss_metric, front_of, under_metric
 from faiss_rslm.factory import index_factory
-from faiss_rslm.scaling.chunks import VectorSource, as_file, with_ids
 from faiss_rslm.tuning.knobs import normalizes
 from faiss_rslm.tuning.truth import find_truth
 from faiss_rslm.tuning.tuner import OutOfReach, SearchOptions, tune_to
-from faiss_rslm.vector_files import VectorFile
+from faiss_rslm.vector_files import VectorFile, VectorSource, as_file, with_ids
 
 # Takes an empty index, and returns one with the rows of the file.
 Filler = Callable[[Any], Any]

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from faiss_rslm._arrays import Ids
+from faiss_rslm._progress import progress_bar
 from faiss_rslm.auto import designs
 from faiss_rslm.auto.designs import Design, Setup, Work
 from faiss_rslm.auto.filling import adopt_centroids, training_rows
 from faiss_rslm.auto.request import Request, faiss_metric
 from faiss_rslm.auto.trials import CodeRecall, Routing, Trial, trial_size
 from faiss_rslm.factory import index_factory
+from faiss_rslm.neighbors.nearest import scan
 from faiss_rslm.readers.indexes import centroids_of
-from faiss_rslm.readers.rows import Ids
-from faiss_rslm.scaling.chunks import progress_bar
 from faiss_rslm.tuning.cost import search_cost
-from faiss_rslm.tuning.nearest import scan
 from faiss_rslm.tuning.truth import Truth, draw_queries
 from faiss_rslm.tuning.tuner import OutOfReach
 from faiss_rslm.vector_files import VectorFile

@@ -9,9 +9,10 @@ from typing import Any
 import faiss
 import numpy as np
 
+from faiss_rslm._arrays import Vectors
 from faiss_rslm._metrics import METRICS, NAMES
 from faiss_rslm.tuning.truth import check_goal
-from faiss_rslm.vector_files import VectorFile, Vectors
+from faiss_rslm.vector_files import VectorFile
 
 DEFAULT_RECALL = 0.95
 _ROWS_TO_TELL_THE_METRIC = 4096

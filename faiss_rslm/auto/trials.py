@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_rslm.readers.rows import Vectors
-from faiss_rslm.tuning.nearest import Nearest, pair_costs
+from faiss_rslm._arrays import Vectors
+from faiss_rslm.neighbors.nearest import Nearest, pair_costs
 from faiss_rslm.tuning.truth import Queries
 from faiss_rslm.tuning.tuner import K_FACTORS
 from faiss_rslm.vector_files import VectorFile

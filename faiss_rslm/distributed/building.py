@@ -14,12 +14,14 @@ import faiss
 import numpy as np
 from distributed import Client, as_completed
 
+from faiss_rslm._arguments import check_count
+from faiss_rslm._progress import progress_bar
 from faiss_rslm.distributed import manifest, tasks
 from faiss_rslm.distributed.cluster import client_or_local
 from faiss_rslm.distributed.sharded_index import ShardedIndex
 from faiss_rslm.files import write_index
-from faiss_rslm.scaling.chunks import check_count, open_source, progress_bar
 from faiss_rslm.scaling.shards import check_template, default_shard_size, train_on_sample
+from faiss_rslm.vector_files import open_source
 
 
 def _shard_tasks(x: da.Array, trained: Path, stem: Path, count: int) -> dict[Path, Any]:

@@ -11,12 +11,12 @@ import numpy as np
 from distributed import Client, Future
 from numpy.typing import ArrayLike, NDArray
 
+from faiss_rslm._arguments import check_count
 from faiss_rslm._arrays import as_rows
 from faiss_rslm.distributed import manifest, tasks
 from faiss_rslm.distributed.cluster import client_or_local
 from faiss_rslm.files import read_index
 from faiss_rslm.scaling import merge_index_files
-from faiss_rslm.scaling.chunks import check_count
 from faiss_rslm.scaling.shards import layers
 
 # Of the queries in one round of tasks, or of one shard's results. Dask warns of a graph of more than 10 MB.

@@ -10,10 +10,10 @@ from typing import Any
 import faiss
 
 import faiss_rslm
+from faiss_rslm._arrays import Ids, Vectors
+from faiss_rslm._progress import progress_bar
 from faiss_rslm.evaluation import contenders, metrics, timing
-from faiss_rslm.evaluation.data import TRUE_NEIGHBORS, Dataset, Ids
-from faiss_rslm.scaling.chunks import progress_bar
-from faiss_rslm.vector_files import Vectors
+from faiss_rslm.evaluation.data import TRUE_NEIGHBORS, Dataset
 
 K = 30
 _TRAINING_VECTORS_A_LIST = 40

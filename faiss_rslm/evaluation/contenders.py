@@ -11,7 +11,7 @@ import faiss
 import numpy as np
 
 import faiss_rslm
-from faiss_rslm.vector_files import Vectors
+from faiss_rslm._arrays import Vectors
 
 BITS = (1, 2, 4)
 KMEANS_ITERATIONS = 10

@@ -8,15 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from unittest import mock
 
-import faiss
 import numpy as np
-from numpy.typing import NDArray
 
+from faiss_rslm._arrays import Ids, Vectors
 from faiss_rslm._metrics import METRICS
 from faiss_rslm.auto.request import are_unit_vectors
-from faiss_rslm.vector_files import VectorFile, Vectors
-
-Ids = NDArray[np.int64]
+from faiss_rslm.neighbors.nearest import exact_costs, nearest_rows
+from faiss_rslm.vector_files import VectorFile
 
 TRUE_NEIGHBORS = 20
 SYNTHETIC = "Faiss's synthetic vectors"
@@ -46,22 +44,6 @@ class Dataset:
         return exact_costs(self.base, self.queries, ids, self.metric)
 
 
-def exact_costs(base: Vectors, queries: Vectors, ids: Ids, metric: int) -> Vectors:
-    """Score ``base[ids[i]]`` against ``queries[i]`` so that lower is nearer under either metric.
-
-    A cost is the squared distance or the negated inner product, and infinite for the id -1.
-    """
-    costs = np.full(ids.shape, np.inf, np.float32)
-    for query, wanted, out in zip(queries, ids, costs, strict=True):
-        rows = base[wanted[wanted >= 0]]
-        if metric == faiss.METRIC_L2:
-            rows -= query
-            out[wanted >= 0] = np.einsum("ij,ij->i", rows, rows)
-        else:
-            out[wanted >= 0] = -np.einsum("ij,j->i", rows, query)
-    return costs
-
-
 def rank(base: Vectors, queries: Vectors, ids: Ids, metric: int) -> Ids:
     """Sort each query's candidates ``ids[i]``, nearest first."""
     return np.take_along_axis(ids, np.argsort(exact_costs(base, queries, ids, metric), axis=1, kind="stable"), axis=1)
@@ -69,9 +51,7 @@ def rank(base: Vectors, queries: Vectors, ids: Ids, metric: int) -> Ids:
 
 def ground_truth(base: Vectors, queries: Vectors, metric: int, k: int = TRUE_NEIGHBORS) -> Ids:
     """Return the ``k`` nearest rows of ``base`` for each query."""
-    # Faiss expands |q - x|^2 into a matrix product, which rounds badly far from the origin: shortlist, then rescore.
-    _, shortlist = faiss.knn(queries, base, min(len(base), k + 100), metric=metric)
-    return np.ascontiguousarray(rank(base, queries, shortlist, metric)[:, :k])
+    return nearest_rows(base, queries, metric, k)
 
 
 def hold_out(x: Vectors, count: int, seed: int = 0) -> tuple[Vectors, Vectors]:

@@ -8,7 +8,9 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_rslm.evaluation.data import TRUE_NEIGHBORS, Dataset, Ids
+from faiss_rslm._arrays import Ids
+from faiss_rslm.evaluation.data import TRUE_NEIGHBORS, Dataset
+from faiss_rslm.neighbors.recall import are_found
 
 PerQuery = NDArray[np.float64]
 
@@ -39,8 +41,7 @@ def estimate(per_query: PerQuery) -> Estimate:
 
 def recall(found: Ids, truth: Ids, at: int, of: int = TRUE_NEIGHBORS) -> PerQuery:
     """Recall@``of``@``at``: the share of each query's ``of`` true neighbours that are in its first ``at`` results."""
-    hits = (truth[:, :of, None] == found[:, None, :at]).any(axis=2)
-    return np.asarray(hits.mean(axis=1))
+    return np.asarray(are_found(truth[:, :of], found[:, :at]).mean(axis=1))
 
 
 def tolerant_recall(found: Ids, dataset: Dataset, tolerance: float = 0.01, k: int = TRUE_NEIGHBORS) -> PerQuery:
@@ -54,14 +55,14 @@ def tolerant_recall(found: Ids, dataset: Dataset, tolerance: float = 0.01, k: in
     if dataset.metric == faiss.METRIC_L2:
         found_costs, true_costs = np.sqrt(found_costs), np.sqrt(true_costs)
     limits = true_costs + tolerance * np.abs(true_costs)
-    same = truth[:, :, None] == found[:, None, :]
+    hits, right = are_found(truth, found), are_found(found, truth)
 
-    counts = same.any(axis=2).sum(axis=1)
-    for query, matches in enumerate(same):
-        spares = np.sort(found_costs[query, ~matches.any(axis=0)])
+    counts = hits.sum(axis=1)
+    for query in range(len(found)):
+        spares = np.sort(found_costs[query, ~right[query]])
         used = 0
         # Giving the tightest limit the best spare that is left makes the largest number of pairs.
-        for limit in np.sort(limits[query, ~matches.any(axis=1)]):
+        for limit in np.sort(limits[query, ~hits[query]]):
             if used < len(spares) and spares[used] <= limit:
                 used += 1
         counts[query] += used

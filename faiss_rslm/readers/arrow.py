@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from faiss_rslm._arrays import Vectors
 from faiss_rslm.readers import columns
-from faiss_rslm.readers.rows import Streamed, Vectors, as_float32
+from faiss_rslm.readers.rows import Streamed, as_float32
 from faiss_rslm.readers.vector_file import NoVectors, Options, VectorFile
 
 _BATCH_VALUES = 1 << 20

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from faiss_rslm.readers.rows import Ids
+from faiss_rslm._arrays import Ids
 from faiss_rslm.readers.vector_file import Options
 
 _NUMBERED = re.compile(r"(.*?)(\d{1,9})\]?", re.DOTALL)

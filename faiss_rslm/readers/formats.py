@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from faiss_rslm._arrays import Ids
 from faiss_rslm.readers import arrow, columns, hdf5, indexes, json_lines, numpy_files, raw_files, tables
-from faiss_rslm.readers.rows import Ids
 from faiss_rslm.readers.vector_file import Options, VectorFile
 
 Reader = Callable[[Path, Options], VectorFile]

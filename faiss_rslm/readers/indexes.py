@@ -11,11 +11,12 @@ from typing import Any
 import faiss
 import numpy as np
 
+from faiss_rslm._arrays import Ids, Vectors
 from faiss_rslm._metrics import NAMES
 from faiss_rslm.container import framing
 from faiss_rslm.files import read_index
 from faiss_rslm.readers import columns
-from faiss_rslm.readers.rows import Ids, Rows, Stacked, Vectors
+from faiss_rslm.readers.rows import Rows, Stacked
 from faiss_rslm.readers.vector_file import NoVectors, Options, VectorFile
 from faiss_rslm.wrappers import children, downcast_index
 

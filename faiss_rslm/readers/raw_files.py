@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from faiss_rslm._arrays import Ids, Vectors
 from faiss_rslm.readers import columns
-from faiss_rslm.readers.rows import Ids, Rows, Vectors
+from faiss_rslm.readers.rows import Rows
 from faiss_rslm.readers.vector_file import Options, VectorFile
 
 _TENSOR_TYPES = {

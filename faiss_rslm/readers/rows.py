@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Vectors = NDArray[np.float32]
-Ids = NDArray[np.int64]
+from faiss_rslm._arrays import Ids, Vectors
 
 
 def as_float32(values: Any) -> Vectors:

@@ -11,9 +11,9 @@ from typing import IO
 
 import numpy as np
 
+from faiss_rslm._arrays import Ids
 from faiss_rslm.readers import cells, columns, text
 from faiss_rslm.readers.layout import Layout, find_layout
-from faiss_rslm.readers.rows import Ids
 from faiss_rslm.readers.vector_file import Options, VectorFile
 
 _FIRST_ROWS = 64

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from faiss_rslm.readers.rows import Ids, Rows, Spool, Vectors, as_float32, as_key
+from faiss_rslm._arrays import Ids, Vectors
+from faiss_rslm.readers.rows import Rows, Spool, as_float32, as_key
 
 CHUNK_BYTES = 32 << 20
 

@@ -7,11 +7,13 @@ from pathlib import Path
 import faiss
 import numpy as np
 
+from faiss_rslm._arguments import check_count
+from faiss_rslm._progress import progress_bar
 from faiss_rslm.files import clone_index, write_index
-from faiss_rslm.scaling.chunks import VectorSource, check_count, naming_rows, open_source, progress_bar
+from faiss_rslm.scaling.chunks import naming_rows
 from faiss_rslm.scaling.merging import merge_index_files, scratch_beside
 from faiss_rslm.scaling.shards import check_template, default_shard_size, train_on_sample
-from faiss_rslm.vector_files import CHUNK_BYTES, VectorFile
+from faiss_rslm.vector_files import CHUNK_BYTES, VectorFile, VectorSource, open_source
 
 
 def _write_shards(index: faiss.Index, file: VectorFile, size: int, folder: Path, progress: bool) -> Iterator[Path]:

@@ -1,56 +1,14 @@
 """Feeds an index from vectors that are read a chunk at a time."""
 
-import operator
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
 
 import faiss
-import numpy as np
 from numpy.typing import ArrayLike
-from tqdm.auto import tqdm
 
-from faiss_rslm._arrays import as_floats, as_ids
-from faiss_rslm.vector_files import Paths, VectorFile, open_vectors
-
-VectorSource = ArrayLike | VectorFile | Paths
-
-
-def as_file(x: Any, name: str = "x") -> VectorFile:
-    """Wrap paths or an array of any kind without reading it."""
-    if isinstance(x, VectorFile):
-        return x
-    if isinstance(x[0] if isinstance(x, (list, tuple)) and x else x, (str, os.PathLike)):
-        return open_vectors(x)
-    rows = x if isinstance(getattr(x, "dtype", None), np.dtype) and not hasattr(x, "iloc") else np.asarray(x)
-    if isinstance(rows, np.ndarray) and rows.dtype == object:  # cut from a table, or its column of vectors
-        rows = as_floats(rows.tolist(), name)
-    return VectorFile(name, rows)
-
-
-def open_source(x: Any, d: int, metric: int | None = None) -> VectorFile:
-    """The rows of `x`, for an index of this `d` and metric. A file that names cosine is scaled, but not for L2."""
-    file = as_file(x)
-    if file.d != d:
-        raise ValueError(f"{file.name}: has {file.d} dimensions, but the index has {d}")
-    return replace(file, metric=None) if file is not x and metric == faiss.METRIC_L2 else file
-
-
-def with_ids(file: VectorFile, ids: ArrayLike | None) -> VectorFile:
-    """`file` under the caller's ids, if there are any."""
-    return file if ids is None else replace(file, ids=as_ids(ids, len(file), "ids"))
-
-
-def check_count(count: int | None, name: str) -> None:
-    if count is not None and operator.index(count) < 1:
-        raise ValueError(f"{name} must be at least 1, not {count}")
-
-
-def progress_bar(total: int, doing: str, unit: str, shown: bool) -> Any:
-    """A bar that appears only on a terminal or in a notebook."""
-    return tqdm(total=total, desc=doing, unit=unit, unit_scale=total >= 1000, disable=None if shown else True)
+from faiss_rslm._arguments import check_count
+from faiss_rslm._progress import progress_bar
+from faiss_rslm.vector_files import VectorSource, open_source, with_ids
 
 
 @contextmanager

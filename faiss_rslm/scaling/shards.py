@@ -5,8 +5,8 @@ from typing import Any
 
 import faiss
 
+from faiss_rslm._arguments import check_count
 from faiss_rslm.indexes import IndexIVFRslm
-from faiss_rslm.scaling.chunks import check_count
 from faiss_rslm.scaling.training_bar import training_bar
 from faiss_rslm.vector_files import VectorFile
 from faiss_rslm.wrappers import downcast_index

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from faiss_rslm._loader import native
-from faiss_rslm.scaling.chunks import progress_bar
+from faiss_rslm._progress import progress_bar
 
 _SECONDS_BETWEEN_UPDATES = 0.2
 

@@ -8,10 +8,10 @@ import faiss
 from numpy.typing import ArrayLike
 
 from faiss_rslm._metrics import NAMES
-from faiss_rslm.scaling.chunks import VectorSource, open_source, with_ids
 from faiss_rslm.tuning.knobs import normalizes
 from faiss_rslm.tuning.truth import check_goal, find_truth
 from faiss_rslm.tuning.tuner import SearchOptions, tune_to
+from faiss_rslm.vector_files import VectorSource, open_source, with_ids
 
 __all__ = ["SearchOptions", "tune"]
 

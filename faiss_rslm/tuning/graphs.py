@@ -11,7 +11,7 @@ from typing import Any
 import faiss
 import numpy as np
 
-from faiss_rslm.readers.rows import Ids, Vectors
+from faiss_rslm._arrays import Ids, Vectors
 
 _NODES_FOR_EACH_HIDDEN = 200
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import faiss
 
+from faiss_rslm._arrays import Ids, Vectors
 from faiss_rslm._stock import untyped
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
-from faiss_rslm.readers.rows import Ids, Vectors
 from faiss_rslm.tree_quantizer import IndexTree
 from faiss_rslm.tuning import graphs
 from faiss_rslm.tuning.cost import Shape, search_cost

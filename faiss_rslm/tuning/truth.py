@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_rslm.readers.rows import Ids, Vectors
-from faiss_rslm.scaling.chunks import as_file
-from faiss_rslm.tuning.nearest import Nearest, scan
-from faiss_rslm.vector_files import VectorFile
+from faiss_rslm._arrays import Ids, Vectors
+from faiss_rslm.neighbors.nearest import Nearest, scan
+from faiss_rslm.neighbors.recall import are_found
+from faiss_rslm.vector_files import VectorFile, as_file
 
 _MOST_QUERIES = 2000
 _FEWEST_QUERIES = 1000
 _VALUES_TO_COMPARE = 10**11  # queries x rows x d: some seconds of a core
 _MOST_NEIGHBOURS = 100_000  # over all queries; recall at a large k varies less from one to the next
-_MOST_TO_PAIR = 64  # results; with more, sorting them is faster than comparing each with each
 _SPARE = 20  # neighbours beyond k, among which to find those that tie with the k-th
 
 
@@ -97,10 +96,7 @@ class Truth:
         if self.own_ids is not None:
             last_if_own = np.argsort(found == self.own_ids[:, None], axis=1, kind="stable")
             found = np.take_along_axis(found, last_if_own[:, : self.k], axis=1)
-        if self.k <= _MOST_TO_PAIR:
-            hits = (self._ids[:, :, None] == found[:, None]).any(axis=2)
-        else:
-            hits = np.array([np.isin(right, ids) for right, ids in zip(self._ids, found, strict=True)])
+        hits = are_found(self._ids, found)
         return np.asarray(np.minimum((hits & self._right).sum(axis=1) + self._granted, self.k) / self.k)
 
 

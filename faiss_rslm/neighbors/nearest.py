@@ -8,12 +8,13 @@ from typing import Any
 import faiss
 import numpy as np
 
-from faiss_rslm.readers.rows import Ids, Vectors
-from faiss_rslm.scaling.chunks import progress_bar
+from faiss_rslm._arrays import Ids, Vectors, as_floats
+from faiss_rslm._progress import progress_bar
 from faiss_rslm.vector_files import VectorFile
 
 _BLOCK_ROWS = 2048
 _PAIR_VALUES = 1 << 20
+_SPARE = 100  # rows beyond k, in case the matrix product has rounded one of the nearest out of its place
 
 
 def pair_costs(a: Vectors, rows_of_a: Ids, b: Vectors, rows_of_b: Ids, metric: int) -> Vectors:
@@ -27,6 +28,13 @@ def pair_costs(a: Vectors, rows_of_a: Ids, b: Vectors, rows_of_b: Ids, metric: i
             costs[part] = np.einsum("ij,ij->i", left, left)
         else:
             costs[part] = -np.einsum("ij,ij->i", left, right)
+    return costs
+
+
+def exact_costs(base: Vectors, queries: Vectors, ids: Ids, metric: int) -> Vectors:
+    """`pair_costs` of `queries[i]` and each of the rows `ids[i]` of `base`. The id -1 costs infinity."""
+    costs, found = np.full(ids.shape, np.inf, np.float32), ids >= 0
+    costs[found] = pair_costs(base, ids[found], queries, np.nonzero(found)[0], metric)
     return costs
 
 
@@ -44,8 +52,13 @@ class Nearest:
         self._found: list[tuple[Any, ...]] = []  # arrays of the query, the rough cost, the exact cost and the row
         self._waiting = 0
 
-    def show(self, block: Vectors, first: int) -> None:
-        """`block` holds the rows from `first` on."""
+    def show(self, rows: Vectors, first: int) -> None:
+        """Take in `rows`, whose numbers run from `first`."""
+        with np.errstate(all="ignore"):
+            for start in range(0, len(rows), _BLOCK_ROWS):
+                self._show_block(rows[start : start + _BLOCK_ROWS], first + start)
+
+    def _show_block(self, block: Vectors, first: int) -> None:
         shifted = block if self._centre is None else block - self._centre
         rough = self._factors @ shifted.T
         if self._centre is not None:
@@ -85,10 +98,16 @@ class Nearest:
 def scan(file: VectorFile, seekers: Sequence[Nearest], progress: bool) -> None:
     """Show every row of `file` to each of `seekers`."""
     first = 0
-    with progress_bar(len(file), "finding exact neighbours", " vectors", progress) as bar, np.errstate(all="ignore"):
+    with progress_bar(len(file), "finding exact neighbours", " vectors", progress) as bar:
         for chunk in file.chunks():
-            for start in range(0, len(chunk), _BLOCK_ROWS):
-                for seeker in seekers:
-                    seeker.show(chunk[start : start + _BLOCK_ROWS], first + start)
+            for seeker in seekers:
+                seeker.show(chunk, first)
             first += len(chunk)
             bar.update(len(chunk))
+
+
+def nearest_rows(base: Vectors, queries: Vectors, metric: int, k: int) -> Ids:
+    """The `k` rows of `base` that are nearest to each query, nearest first."""
+    seeker = Nearest(as_floats(queries, "queries"), min(len(base), k + _SPARE), metric)
+    seeker.show(as_floats(base, "base"), 0)
+    return np.ascontiguousarray(seeker.result(None)[1][:, :k])

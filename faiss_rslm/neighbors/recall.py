@@ -1,0 +1,15 @@
+"""Which true neighbours a search has found."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faiss_rslm._arrays import Ids
+
+_MOST_TO_PAIR = 64  # results; with more, sorting them is faster than comparing each with each
+
+
+def are_found(wanted: Ids, found: Ids) -> NDArray[np.bool_]:
+    """Whether `wanted[i, j]` is among `found[i]`. The mean of a row is that query's recall."""
+    if found.shape[1] <= _MOST_TO_PAIR:
+        return np.asarray((wanted[:, :, None] == found[:, None]).any(axis=2))
+    return np.array([np.isin(ids, results) for ids, results in zip(wanted, found, strict=True)]).reshape(wanted.shape)
