@@ -103,9 +103,9 @@ test-aarch64: $(VENV)/.installed $(ARM)/.installed
 	rm -rf $(ARM)/cross-load
 	set -e; for step in write read; do for python in $(BIN)/python $(ARM)/python; do \
 		$$python tools/cross_load.py $$step $(ARM)/cross-load; done; done
-	$(call pytest,,$(ARM)/python -m pytest) -n 0 tests/test_files.py -k frozen
-	$(call pytest,,$(ARM)/python -m pytest) --cases $(AARCH64_CASES) tests/test_search_contract.py \
-		tests/test_parity.py $(PYTEST_ARGS)
+	$(call pytest,,$(ARM)/python -m pytest) -n 0 tests/files/test_files.py -k frozen
+	$(call pytest,,$(ARM)/python -m pytest) --cases $(AARCH64_CASES) tests/indexes/test_search_contract.py \
+		tests/indexes/test_parity.py $(PYTEST_ARGS)
 
 test-build-memory: $(VENV)/.installed
 	$(BIN)/python tools/build_memory.py $(OUT)

@@ -6,6 +6,7 @@ import textwrap
 
 import faiss
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import faiss_rslm
@@ -15,6 +16,10 @@ D, N = 64, 1000
 IVF = ["IVF8,Rslm2G", "IVF8,Rslm1G+2G"]
 FLAT = ["Rslm3", "Rslm1+2G"]
 NESTED = ["HNSW8,Rslm4", "IVF8,SQ4,Refine(Rslm4Lite)", "IDMap2,PCA32,IVF8_HNSW8,Rslm2,RFlat"]
+
+ivf_kinds = pytest.mark.parametrize("description", IVF)
+own_kinds = pytest.mark.parametrize("description", IVF + FLAT)
+all_kinds = pytest.mark.parametrize("description", IVF + FLAT + NESTED)
 
 
 def vectors(n=N, d=D, seed=0):

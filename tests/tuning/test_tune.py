@@ -13,7 +13,8 @@ import faiss_rslm
 from faiss_rslm import auto_index, index_factory, read_index, serialize_index, tune
 from faiss_rslm.auto import designs, planning
 from faiss_rslm.cli import main
-from faiss_rslm.tuning import nearest, truth
+from faiss_rslm.neighbors import nearest
+from faiss_rslm.tuning import truth
 from faiss_rslm.tuning.knobs import Knobs
 from faiss_rslm.vector_files import VectorFile, normalized
 

@@ -7,7 +7,7 @@ import pytest
 
 import faiss_rslm
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 @pytest.fixture

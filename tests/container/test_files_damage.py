@@ -16,7 +16,7 @@ from samples import IVF, QUERIES, D, X, assert_alike, built, python
 from faiss_rslm import FormatError, IndexRslm, deserialize_index, read_index, serialize_index, write_index
 from faiss_rslm.cli import main
 
-FROZEN = Path(__file__).parent / "frozen"
+FROZEN = Path(__file__).parents[1] / "frozen"
 
 
 @pytest.fixture

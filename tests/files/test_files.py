@@ -41,7 +41,7 @@ from faiss_rslm import (
 )
 from faiss_rslm.cli import main
 
-FROZEN = sorted((Path(__file__).parent / "frozen").glob("*.index"))
+FROZEN = sorted((Path(__file__).parents[1] / "frozen").glob("*.index"))
 ours_and_theirs = pytest.mark.parametrize("description", [IVF[0], NESTED[2], "PCA32,IVF8,SQ8"])
 
 

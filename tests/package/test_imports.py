@@ -9,9 +9,10 @@ import grimp
 import pytest
 from samples import python
 
-from faiss_rslm import FormatError, serialize_index
+from faiss_rslm import FormatError, _arrays, serialize_index, vector_files
+from faiss_rslm.neighbors import nearest
 
-FROZEN = Path(__file__).parent / "frozen"
+FROZEN = Path(__file__).parents[1] / "frozen"
 
 
 @pytest.mark.parametrize("depth", [None, 2], ids=["modules", "folders"])
@@ -43,6 +44,16 @@ def test_every_released_name_can_be_imported():
 def test_a_moved_module_can_be_the_first_import():
     result = python("import faiss_rslm.files.errors, faiss_rslm.tree; print(faiss_rslm.tree.children.__name__)")
     assert result.stdout == "children\n", result.stderr
+
+
+def test_a_moved_name_is_still_where_it_was():
+    from faiss_rslm.evaluation.data import exact_costs
+    from faiss_rslm.readers.rows import Ids
+    from faiss_rslm.scaling.chunks import as_file
+    from faiss_rslm.tuning.nearest import Nearest
+
+    assert (as_file, Ids) == (vector_files.as_file, _arrays.Ids)
+    assert (exact_costs, Nearest) == (nearest.exact_costs, nearest.Nearest)
 
 
 def test_released_pickles_load():

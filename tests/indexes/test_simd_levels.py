@@ -9,7 +9,7 @@ import pytest
 
 import faiss_rslm
 
-HERE = Path(__file__).parent
+TESTS = Path(__file__).parents[1]
 IN_USE = faiss_rslm._loader.native.kernels_name()
 OTHER_LEVELS = [level for level in ("scalar", "avx2", "avx512bw", "avx512", "neon") if level != IN_USE]
 PRINT_NAMES = "import faiss_rslm as r; print(r.simd_level(), r._loader.native.kernels_name())"
@@ -38,7 +38,7 @@ print(digest.hexdigest())
 def run(level, *arguments):
     environment = os.environ | {"FAISS_RSLM_SIMD": level}
     return subprocess.run(
-        [sys.executable, *arguments], cwd=HERE, env=environment, capture_output=True, text=True, check=False
+        [sys.executable, *arguments], cwd=TESTS, env=environment, capture_output=True, text=True, check=False
     )
 
 
@@ -59,7 +59,7 @@ def test_codes_have_the_same_bytes(level):
 
 
 def test_search_contract(level):
-    result = run(level, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "test_search_contract.py")
+    result = run(level, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "indexes/test_search_contract.py")
     assert result.returncode == 0, result.stdout
 
 

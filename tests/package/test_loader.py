@@ -16,7 +16,7 @@ import faiss_rslm
 from faiss_rslm import _loader
 from faiss_rslm._abi import fields, virtuals
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 SUPPORTED = _loader.supported_versions()
 FOLDERS = _loader.extensions()
 EXTENSION = ctypes.CDLL(_loader.native._native.__file__)

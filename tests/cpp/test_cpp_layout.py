@@ -5,7 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 FOLDERS = ["format", "kernels", "codec", "storage", "routing", "search", "faiss_abi", "index"]
 RELEASED_HEADERS = {
     "codec": "buffer format rotation scales tables",
