@@ -13,6 +13,8 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks.builds import processor_seconds
+
 Value = TypeVar("Value")
 
 
@@ -47,5 +49,19 @@ def faiss_key(key: str) -> str:
     return f"faiss-{faiss.__version__}-{key}"
 
 
-def cached_faiss_index(folder: Path, key: str, build: Callable[[], Any]) -> Any:
-    return cached(folder, faiss_key(key), build, faiss.write_index, faiss.read_index)
+def cached_index(
+    folder: Path,
+    key: str,
+    build: Callable[[], Value],
+    save: Callable[[Value, str], object],
+    load: Callable[[str], Value],
+) -> tuple[Value, float]:
+    """As ``cached``, with the processor time that the build took."""
+    note = path_of(folder, f"{key}.seconds")
+
+    def timed_build() -> Value:
+        seconds, index = processor_seconds(build)
+        note.write_text(str(seconds))
+        return index
+
+    return cached(folder, key, timed_build, save, load), float(note.read_text())

@@ -1,4 +1,4 @@
-"""The file of all published figures, docs/cells.json. It has one record for each suite."""
+"""The file of all published figures, docs/cells.json. It has a record for each suite, with a table for each set."""
 
 from __future__ import annotations
 
@@ -8,33 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import machine
-from benchmarks.tables import Report, markdown, paragraphs, plain
+from benchmarks.tables import Rows, plain
 
 FILE = "cells.json"
 Record = Mapping[str, Any]
 
 
-def record_of(report: Report, command: str) -> Record:
-    record = {
-        "command": command,
-        "cpu": machine.cpu(),
-        "machine": machine.describe(),
-        "note": report.note,
-        "skipped": sorted(report.skipped) or None,
-        "ratios": report.ratios.summary() if report.ratios else None,
-        "tables": {table.title: table.rows for table in report.tables},
-    }
-    return dict(plain(record))
+def started(command: str, earlier: Record | None = None) -> Record:
+    """The record of a run that has no tables yet, but those of an ``earlier`` one on the same machine."""
+    record = {"commands": [command], "cpu": machine.cpu(), "simd": machine.simd_level(), "machine": machine.describe()}
+    if earlier is None:
+        return record | {"sets": {}}
+    if any(earlier.get(key) != record[key] for key in ("cpu", "machine")):
+        raise RuntimeError(f"cannot update figures of another machine: {earlier['cpu']}; {earlier['machine']}")
+    return record | {"commands": list(dict.fromkeys([*earlier["commands"], command])), "sets": earlier["sets"]}
 
 
-def as_text(record: Record) -> str:
-    tables = {"Ratios": record.get("ratios"), **record["tables"]}
-    parts = [markdown(title, rows) for title, rows in tables.items() if rows]
-    return paragraphs(record.get("note", ""), skipped_note(record), *parts)
-
-
-def skipped_note(record: Record) -> str:
-    return f"Skipped, because not installed: {', '.join(record['skipped'])}." if "skipped" in record else ""
+def with_table(record: Record, name: str, rows: Rows) -> Record:
+    return {**record, "sets": {**record["sets"], name: plain(rows)}}
 
 
 def read(folder: Path) -> dict[str, Record]:
@@ -46,11 +37,12 @@ def _dumps(value: Any, levels: int, indent: str = "") -> str:
     """JSON with a line for each entry of the outer ``levels``, so that a row of a table is a line of a diff."""
     if not (levels and value and isinstance(value, Mapping)):
         return json.dumps(value)
-    lines = (
-        f"{indent} {json.dumps(key)}: {_dumps(item, 1 if key == 'ratios' else levels - 1, indent + ' ')}"
-        for key, item in value.items()
-    )
+    lines = (f"{indent} {json.dumps(key)}: {_dumps(item, levels - 1, indent + ' ')}" for key, item in value.items())
     return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+
+
+def as_text(rows: Rows) -> str:
+    return _dumps(plain(rows), levels=2)
 
 
 def write(folder: Path, suite: str, record: Record) -> None:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import zlib
-from functools import cache, cached_property
+from functools import cached_property
 
 import faiss
+import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks import sources
 from benchmarks.cache import cached_array
@@ -14,81 +16,92 @@ from faiss_rslm.evaluation.data import Dataset, Ids
 from faiss_rslm.vector_files import Vectors
 
 QUERIES = 500
-TRUTH_DEPTH = 500
+TOPICS = 20
+_TRUTH_DEPTH = 1000
 _VECTORS_A_LIST = 64
 _FEWEST_CLUSTERED = 65_536
+_SAME_VECTORS = {"ask384": "text384"}
 
-# Name: (metric, lists)
-SETS = {
-    "glove100": (faiss.METRIC_INNER_PRODUCT, 1024),
-    "text384": (faiss.METRIC_INNER_PRODUCT, 256),
-    "text1536": (faiss.METRIC_INNER_PRODUCT, 256),
-    "sift128": (faiss.METRIC_L2, 1024),
-    "token256": (faiss.METRIC_INNER_PRODUCT, 256),
-}
-MAIN_SETS = ("glove100", "text384", "text1536", "sift128")
-# Only the suites about many lists take this set, as it is ten times the size of any other.
-LARGE_SET = "dense128"
-_ALL_SETS = {**SETS, LARGE_SET: (faiss.METRIC_L2, 65536)}
+
+def _checksum(x: Vectors) -> str:
+    return f"{zlib.crc32(x[:QUERIES].tobytes()):08x}"
 
 
 class Corpus:
-    """The first ``limit`` vectors of a set, in ``nlist`` lists. By default all of them, in the set's usual lists."""
+    """The first ``limit`` vectors of a set, by default all, in ``nlist`` lists.
+
+    ``queries`` are those that are timed: the first of ``all_queries``. Where queries are unlike the vectors,
+    ``sample`` has others of their kind, from which an index may learn.
+    """
 
     def __init__(self, name: str, limit: int | None = None, nlist: int | None = None) -> None:
-        base, queries = sources.load(name)
         self.name = name
-        self.base = base[:limit]
-        self.queries, self._tuning_queries = queries[:QUERIES], queries[QUERIES:]
+        self.base, self.all_queries, self.sample = sources.load(name, limit)
+        self.queries = self.all_queries[:QUERIES]
         self.n, self.d = self.base.shape
-        self.metric, usual_nlist = _ALL_SETS[name]
-        self.nlist = nlist or usual_nlist
-        self.nprobe = self.nlist // 16
-        # The checksum keeps a set that was made anew from meeting the old one's results.
-        self.folder = sources.FOLDER / "cache" / f"{name}-{self.n}-{zlib.crc32(self.queries.tobytes()):08x}"
+        self.metric = faiss.METRIC_L2 if name in sources.UNDER_L2 else faiss.METRIC_INNER_PRODUCT
+        self.nlist = nlist or contenders.default_nlist(self.n)
+        # The checksums keep a set that was made anew from meeting the old one's results.
+        self.folder = sources.FOLDER / "cache" / f"{_SAME_VECTORS.get(name, name)}-{self.n}-{_checksum(self.base)}"
+        self.queries_key = _checksum(self.queries)
 
-    def _with_truth(self, queries: Vectors, key: str, depth: int) -> Dataset:
-        truth = cached_array(
-            self.folder, f"{key}{depth}", lambda: data.ground_truth(self.base, queries, self.metric, depth)
+    @property
+    def ranks_as_l2(self) -> bool:
+        """Whether L2 gives the same neighbours as the set's metric, as it does for vectors of one length."""
+        return self.name not in sources.UNEVEN
+
+    @cached_property
+    def truth(self) -> Ids:
+        """The nearest vectors to each of ``all_queries``, nearest first."""
+        return cached_array(
+            self.folder,
+            f"truth-{self.queries_key}",
+            lambda: data.ground_truth(self.base, self.all_queries, self.metric, _TRUTH_DEPTH),
         )
-        return Dataset(self.name, self.base, queries, self.metric, truth)
 
-    @cached_property
+    @property
     def dataset(self) -> Dataset:
-        """The queries that are timed, with their ground truth."""
-        return self._with_truth(self.queries, "truth", TRUTH_DEPTH)
+        """The queries that are timed, with their true top 500."""
+        return Dataset(self.name, self.base, self.queries, self.metric, self.truth[:QUERIES, :500])
 
-    @cached_property
-    def tuning(self) -> Dataset:
-        """The other queries, on which settings are chosen."""
-        return self._with_truth(self._tuning_queries, "tuning-truth", data.TRUE_NEIGHBORS)
+    def truth_among(self, passes: NDArray[np.bool_], k: int) -> Ids:
+        """The ``k`` nearest to each of ``all_queries``, or all if they are fewer, of the vectors that pass."""
+        ids = np.flatnonzero(passes)
+        return cached_array(
+            self.folder,
+            f"truth-{self.queries_key}-{zlib.crc32(ids.tobytes()):08x}-{k}",
+            lambda: ids[data.ground_truth(self.base[ids], self.all_queries, self.metric, min(k, len(ids)))],
+        )
+
+    def _centroids(self, count: int) -> Vectors:
+        rows = max(_VECTORS_A_LIST * count, _FEWEST_CLUSTERED)
+        return cached_array(
+            self.folder,
+            f"centroids{count}",
+            lambda: contenders.train_centroids(contenders.sample(self.base, rows), count, self.metric),
+        )
+
+    def _clusters(self, count: int) -> Ids:
+        return cached_array(
+            self.folder,
+            f"lists{count}",
+            lambda: faiss.knn(self.base, self._centroids(count), 1, metric=self.metric)[1].ravel(),
+        )
 
     @cached_property
     def centroids(self) -> Vectors:
-        count = max(_VECTORS_A_LIST * self.nlist, _FEWEST_CLUSTERED)
-        return cached_array(
-            self.folder,
-            f"centroids{self.nlist}",
-            lambda: contenders.train_centroids(contenders.sample(self.base, count), self.nlist, self.metric),
-        )
+        return self._centroids(self.nlist)
 
     @cached_property
     def lists(self) -> Ids:
         """The nearest centroid of each base vector."""
-        return cached_array(
-            self.folder,
-            f"lists{self.nlist}",
-            lambda: faiss.knn(self.base, self.centroids, 1, metric=self.metric)[1].ravel(),
-        )
+        return self._clusters(self.nlist)
+
+    @cached_property
+    def topics(self) -> Ids:
+        """The same among a few centroids, whose clusters stand for subjects."""
+        return self._clusters(TOPICS)
 
     @cached_property
     def training_sample(self) -> Vectors:
         return contenders.sample(self.base, _VECTORS_A_LIST * self.nlist)
-
-
-_load = cache(Corpus)
-
-
-def load(name: str, nlist: int | None = None, limit: int | None = None) -> Corpus:
-    """A corpus that is made once a run."""
-    return _load(name, limit, nlist or _ALL_SETS[name][1])

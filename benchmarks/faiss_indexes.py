@@ -1,18 +1,15 @@
-"""Rslm's and Faiss's own indexes on a corpus. Faiss's are kept on disk; Rslm's are built anew in every run."""
+"""Indexes of a given factory string on a corpus. Faiss's are kept on disk; Rslm's are built anew in every run."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from functools import cache, partial
-from typing import Any, cast
+from functools import partial
+from typing import Any
 
 import faiss
-import numpy as np
-from numpy.typing import NDArray
 
 import faiss_rslm
-from benchmarks.cache import cached_faiss_index, faiss_key, path_of
+from benchmarks.cache import cached, cached_index, faiss_key, path_of
 from benchmarks.corpus import Corpus
 from benchmarks.searcher import Call, Searcher
 from faiss_rslm.evaluation import contenders
@@ -32,21 +29,19 @@ class FaissSearcher(Searcher):
         self._ivf = contenders.ivf_of(index)
 
     def _prepare(self, call: Call) -> Any:
+        """Apply the settings, and return the parameters that a selector needs."""
+        params: Any = faiss.SearchParameters()
         if self._ivf is not None:
-            self._ivf.nprobe = call.nprobe
-        if hasattr(self._ivf, "probe_margin"):
-            self._ivf.probe_margin = call.margin
-        if isinstance(self.index, faiss.IndexHNSW):
-            self.index.hnsw.efSearch = call.nprobe
-        if call.k_factor is not None:
-            contenders.set_k_factor(self.index, call.k_factor)
-        if call.selector is None:
-            return None
-        params: Any = faiss.SearchParametersIVF()
-        if math.isfinite(call.margin):
-            params = faiss_rslm.IVFRslmSearchParameters(probe_margin=call.margin)
-        params.nprobe, params.sel = call.nprobe, call.selector
-        return params
+            params = faiss.SearchParametersIVF()
+            self._ivf.nprobe = params.nprobe = call.effort
+        elif isinstance(self.index, faiss.IndexHNSW):
+            params = faiss.SearchParametersHNSW()
+            self.index.hnsw.efSearch = params.efSearch = call.effort
+        params.sel = call.selector
+        if isinstance(self.index, faiss.IndexRefine):
+            self.index.k_factor = call.k_factor
+            params = faiss.IndexRefineSearchParameters(k_factor=call.k_factor, base_index_params=params)
+        return None if call.selector is None else params
 
     def batch(self, queries: Vectors, call: Call) -> Ids:
         ids: Ids = self.index.search(queries, call.k, params=self._prepare(call))[1]
@@ -58,55 +53,26 @@ class FaissSearcher(Searcher):
             self.index.search(query, call.k, params=params)
 
 
-def empty_rslm(corpus: Corpus, codec: str, projected: bool = True) -> Any:
-    """A trained ``IndexIVFRslm`` on the shared centroids, without vectors."""
+def rslm(corpus: Corpus, codec: str) -> FaissSearcher:
+    """An ``IndexIVFRslm`` on the shared centroids. The lists are known, which saves most of the time of ``add``."""
     quantizer = faiss.IndexFlat(corpus.d, corpus.metric)
     quantizer.add(corpus.centroids)
-    index = faiss_rslm.IndexIVFRslm(quantizer, corpus.d, corpus.nlist, codec, corpus.metric)
-    index.projected = projected
+    index: Any = faiss_rslm.IndexIVFRslm(quantizer, corpus.d, corpus.nlist, codec, corpus.metric)
     index.train(corpus.training_sample)
-    return index
-
-
-def filled(ivf: Any, corpus: Corpus) -> FaissSearcher:
-    """Add the corpus to an empty IVF index. The lists are known, which saves most of the time of ``add``."""
-    ivf.add_core(corpus.n, faiss.swig_ptr(corpus.base), None, faiss.swig_ptr(corpus.lists))
-    return FaissSearcher(ivf)
-
-
-def refill(index: Any, x: Vectors, count: int) -> None:
-    index.reset()
-    index.add(x[:count])
-
-
-@cache
-def rslm(corpus: Corpus, codec: str, projected: bool = True) -> FaissSearcher:
-    return filled(empty_rslm(corpus, codec, projected), corpus)
-
-
-def flat_rslm(x: Vectors, codec: str, metric: int) -> FaissSearcher:
-    index = faiss_rslm.IndexRslm(x.shape[1], codec, metric)
-    index.add(x)
+    index.add_core(corpus.n, faiss.swig_ptr(corpus.base), None, faiss.swig_ptr(corpus.lists))
     return FaissSearcher(index)
 
 
-def default_k_factor(d: int, codec: str) -> float:
-    return faiss_rslm.IndexRslm(d, codec).k_factor
-
-
-def _trained(corpus: Corpus, factory: str) -> Any:
-    index = faiss.index_factory(corpus.d, factory, corpus.metric)
-    contenders.train(index, corpus.training_sample, lambda nlist: corpus.centroids)
-    return index
-
-
-def empty_stock(corpus: Corpus, factory: str) -> Any:
-    """One of Faiss's own indexes, trained and without vectors."""
-    return cached_faiss_index(corpus.folder, f"{factory}-empty", lambda: _trained(corpus, factory))
+def flat(corpus: Corpus) -> FaissSearcher:
+    index = faiss.IndexFlat(corpus.d, corpus.metric)
+    index.add(corpus.base)
+    return FaissSearcher(index)
 
 
 def _kept(corpus: Corpus, key: str, build: Callable[[], Any]) -> FaissSearcher:
-    searcher = FaissSearcher(cached_faiss_index(corpus.folder, key, build))
+    index, seconds = cached_index(corpus.folder, faiss_key(key), build, faiss.write_index, faiss.read_index)
+    searcher = FaissSearcher(index)
+    searcher.build_seconds = seconds
     searcher.total_bytes = path_of(corpus.folder, faiss_key(key)).stat().st_size / corpus.n
     return searcher
 
@@ -115,7 +81,8 @@ def stock(corpus: Corpus, factory: str) -> FaissSearcher:
     """One of Faiss's own indexes, on the shared centroids."""
 
     def build() -> Any:
-        index = _trained(corpus, factory)
+        index = faiss.index_factory(corpus.d, factory, corpus.metric)
+        contenders.train(index, corpus.training_sample, lambda nlist: corpus.centroids)
         index.add(corpus.base)
         return index
 
@@ -148,7 +115,8 @@ def opq(corpus: Corpus, size: int) -> list[FaissSearcher]:
         return index
 
     def build(metric: int) -> Any:
-        rotating = cached_faiss_index(corpus.folder, f"{factory}-rotation", rotation)
+        key = faiss_key(f"{factory}-rotation")
+        rotating: Any = cached(corpus.folder, key, rotation, faiss.write_index, faiss.read_index)
         matrix = faiss.downcast_VectorTransform(rotating.chain.at(0))
         ivf = faiss.index_factory(matrix.d_out, factory.partition(",")[2], metric)
         x = matrix.apply(corpus.base)
@@ -159,8 +127,3 @@ def opq(corpus: Corpus, size: int) -> list[FaissSearcher]:
 
     metrics = sorted({faiss.METRIC_L2, corpus.metric})
     return [_kept(corpus, f"{factory}-metric{metric}", partial(build, metric)) for metric in metrics]
-
-
-def selector_of(passes: NDArray[np.bool_]) -> Any:
-    bitmap = np.packbits(passes, bitorder="little")
-    return cast(Any, faiss).IDSelectorBitmap(bitmap)  # Faiss's type stubs lack this form, which keeps the array alive.

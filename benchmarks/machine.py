@@ -22,8 +22,12 @@ def cpu() -> str:
     return platform.processor() or platform.machine()
 
 
+def simd_level() -> str:
+    return str(native.kernels_name())
+
+
 def simd_levels() -> str:
-    return f"Rslm on {native.kernels_name()}, Faiss on {faiss.SIMDConfig.get_level_name()}"
+    return f"Rslm on {simd_level()}, Faiss on {faiss.SIMDConfig.get_level_name()}"
 
 
 def _version(package: str) -> str:

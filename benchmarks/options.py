@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from benchmarks import corpus
+from benchmarks.corpus import Corpus
 
 
 @dataclass(frozen=True)
 class Options:
-    """``sets`` is None for each suite's usual sets. With ``keep``, Rslm's swept indexes are cached like the peers'."""
-
-    sets: Sequence[str] | None
     rounds: int
-    keep: bool = False
-    without: Sequence[str] = ()  #: peers to leave out at equal recall
+    rows: int | None = None  #: the most vectors to take of a set
+    without: Sequence[str] = ()  #: peers to leave out
 
-    def corpora(self, usual: Sequence[str] = corpus.MAIN_SETS) -> Iterator[corpus.Corpus]:
-        return map(corpus.load, self.sets or usual)
+    def corpus(self, name: str, limit: int | None = None, nlist: int | None = None) -> Corpus:
+        return Corpus(name, min(filter(None, (limit, self.rows)), default=None), nlist)

@@ -1,41 +1,42 @@
-"""One interface over every library's index, and the measurement of a group of them."""
+"""One interface over every library's index."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-from benchmarks.corpus import Corpus
-from faiss_rslm.evaluation import metrics, timing
+import faiss
+import numpy as np
+from numpy.typing import NDArray
+
+from faiss_rslm.evaluation import timing
 from faiss_rslm.evaluation.data import Ids
-from faiss_rslm.evaluation.timing import Key
+from faiss_rslm.neighbors.recall import are_found
 from faiss_rslm.vector_files import Vectors
 
 BATCH, SINGLE = "batch", "one by one"
-MODES = (BATCH, SINGLE)
-SINGLE_QUERIES = 200
 
 
 @dataclass(frozen=True)
 class Call:
-    """The settings of a search. An index ignores those that it lacks. For a graph, ``nprobe`` is its search breadth."""
+    """The settings of a search. An index ignores those that it lacks.
 
-    nprobe: int = 1
-    k: int = 30
+    ``effort`` is the lists to probe, a graph's breadth, or the recall to ask of an index that sets its own.
+    """
+
+    effort: Any = 1
+    k: int = 10
     k_factor: float | None = None
     selector: Any = None
-    margin: float = math.inf
 
 
 class Searcher(ABC):
-    """An index that is ready to search. Its sizes are bytes a vector, and None where they are not known."""
+    """An index that is ready to search, with what is known of its bytes a vector and its build's processor time."""
 
-    code_bytes: int | None = None
     total_bytes: float | None = None
+    build_seconds: float | None = None
 
     @abstractmethod
     def batch(self, queries: Vectors, call: Call) -> Ids:
@@ -45,54 +46,16 @@ class Searcher(ABC):
     def one_by_one(self, queries: Vectors, call: Call) -> None:
         """Search with one call of the library for each query."""
 
-
-@dataclass(frozen=True)
-class Measurement:
-    """Recall@20@30 in percent, where it was asked for, and queries a second by mode."""
-
-    recall: float | None
-    code_bytes: int | None
-    rates: dict[str, float]
-
-    def speed_over(self, other: Measurement) -> dict[str, float]:
-        return {mode: rate / other.rates[mode] for mode, rate in self.rates.items()}
+    def job(self, queries: Vectors, call: Call, mode: str = SINGLE, longest_turn: float = math.inf) -> timing.Job:
+        search = self.batch if mode == BATCH else self.one_by_one
+        return timing.Job(lambda count: search(queries[:count], call), len(queries), longest_turn)
 
 
-def recall_of(searcher: Searcher, corpus: Corpus, call: Call) -> float:
-    """Recall@20@30 in percent, over all queries."""
-    return 100 * float(metrics.recall(searcher.batch(corpus.queries, call), corpus.dataset.truth, 30).mean())
+def recall_of(found: Ids, truth: Ids) -> float:
+    """Recall@k in percent, where ``found`` has k results a query. ``truth`` may have more queries, and be deeper."""
+    return round(100 * float(are_found(truth[: len(found), : found.shape[1]], found).mean()), 4)
 
 
-def _search_first(search: Any, queries: Vectors, call: Call, count: int) -> None:
-    search(queries[:count], call)
-
-
-def search_job(searcher: Searcher, queries: Vectors, call: Call, mode: str) -> timing.Job:
-    if mode == BATCH:
-        # Queries of a batch can share work, so only a very slow index has its batch cut short.
-        return timing.Job(partial(_search_first, searcher.batch, queries, call), len(queries), longest_turn=0.25)
-    return timing.Job(partial(_search_first, searcher.one_by_one, queries, call), min(len(queries), SINGLE_QUERIES))
-
-
-def measure(
-    entries: Mapping[Key, tuple[Searcher, Call]],
-    corpus: Corpus,
-    rounds: int,
-    modes: tuple[str, ...] = MODES,
-    with_recall: bool = True,
-) -> dict[Key, Measurement]:
-    """Time all entries in turns, on one thread."""
-    jobs = {
-        (key, mode): search_job(searcher, corpus.queries, call, mode)
-        for mode in modes
-        for key, (searcher, call) in entries.items()
-    }
-    rates = timing.rates(jobs, rounds)
-    return {
-        key: Measurement(
-            recall_of(searcher, corpus, call) if with_recall else None,
-            searcher.code_bytes,
-            {mode: rates[key, mode] for mode in modes},
-        )
-        for key, (searcher, call) in entries.items()
-    }
+def selector_of(passes: NDArray[np.bool_]) -> Any:
+    untyped: Any = faiss  # Its type stubs lack this form, which keeps the array alive.
+    return untyped.IDSelectorBitmap(np.packbits(passes, bitorder="little"))

@@ -4,220 +4,223 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from statistics import geometric_mean
+from typing import Any
 
-from benchmarks.cells import Record, skipped_note
+from benchmarks import figure
+from benchmarks.cells import Record
+from benchmarks.chosen import OURS
 from benchmarks.searcher import BATCH, SINGLE
-from benchmarks.suites.equal_recall import OURS, RECALLS
-from benchmarks.tables import markdown, paragraphs
+from benchmarks.sources import UNEVEN
+from benchmarks.suites import same_bits, target, writing
+from benchmarks.suites.equal_recall import BATCH_ROW, BUILT, HEADLINE, KS, RECALLS, SETS, row_of
+from benchmarks.tables import Rows, markdown, paragraphs, table
 
-Records = Mapping[str, Record]
-
-# The suites in the table of ratios, each with how a row names one of its groups.
-_RATIO_ROWS = {
-    "search": "{}",
-    "scann": "{}, equal recall",
-    "avx2": "{}, AVX2 only",
-    "calls": "Faiss PQ fsr, {}",
-    "mapped": "{}; ours mapped",
-    "two_stage": "`{}`; ours `Rslm1G+2G`",
-    "flat": "{}; ours flat",
-}
 _QUALITY_ROWS = ("Faiss SQ8", "Faiss SQ4", "Faiss TurboQuant", "Rslm4", "Rslm4Lite", "Rslm3", "Rslm2", "Rslm1")
+_SPEED = "queries a second"
 
 
-def _rows() -> dict[str, dict[str, str]]:
-    return defaultdict(dict)
+def _source(record: Record) -> str:
+    commands = " and ".join(f"`{command}`" for command in record["commands"])
+    return f"From {commands} on {record['cpu']}" + (f", Rslm on {record['simd']}." if "simd" in record else ".")
 
 
-def _source(records: Records, suites: Iterable[str]) -> str:
-    """The commands and CPUs behind a table, and the peers that were missing."""
-    commands: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for suite in suites:
-        commands[records[suite]["cpu"], records[suite]["command"].replace(suite, "{}", 1)].append(suite)
-    lines = [f"From `{command.format(' '.join(names))}` on {cpu}." for (cpu, command), names in commands.items()]
-    return " ".join(filter(None, [*lines, *dict.fromkeys(skipped_note(records[suite]) for suite in suites)]))
+def _fastest_peer(cells: Rows) -> str | None:
+    peers = (family for family in cells if not family.startswith(OURS))
+    return max(peers, key=lambda family: cells[family][_SPEED], default=None)
 
 
-def _times(ratio: float) -> str:
-    return f"{ratio:.2f}x" if ratio else "out of reach"
+def _ratio(cells: Rows, family: str = OURS) -> float | None:
+    """A family's speed over the fastest peer's: 0 if it does not reach the recall, and None if no peer does."""
+    if family not in cells:
+        return 0.0
+    peer = _fastest_peer(cells)
+    return float(cells[family][_SPEED] / cells[peer][_SPEED]) if peer else None
 
 
-def _lost(cells: Mapping[str, float]) -> str:
-    return "; ".join(f"{cell} ({_times(ratio)})" for cell, ratio in cells.items())
+def _times(value: float | None) -> str:
+    return "unmatched" if value is None else f"{value:.2f}x" if value else "unreached"
 
 
-def _ratios(records: Records) -> str:
-    rows, losses = _rows(), []
-    suites = [suite for suite in _RATIO_ROWS if "ratios" in records.get(suite, {})]
-    for suite in suites:
-        for group, summary in records[suite]["ratios"].items():
-            name = _RATIO_ROWS[suite].format(group)
-            rows[name]["Mean (lowest)"] = f"{summary['mean']:.2f}x ({summary['lowest']:.2f}x)"
-            if summary["lost"]:
-                losses.append(f"- Lost to {name}: {_lost(summary['lost'])}")
-    return paragraphs(markdown("Rslm's speed over", rows), "\n".join(losses), _source(records, suites))
+def _by_recall(rows: Rows, k: int, family: str = OURS) -> str:
+    return "/".join(_times(_ratio(rows[row_of(k, recall)], family)) for recall in RECALLS)
+
+
+def _fastest_peers(rows: Rows) -> str:
+    peers = (_fastest_peer(cells) for row, cells in rows.items() if row.startswith("k="))
+    return ", ".join(dict.fromkeys(filter(None, peers)))
+
+
+def _in_order(record: Record, uneven: bool) -> dict[str, Rows]:
+    names = [name for name in dict.fromkeys([*SETS, *record["sets"]]) if name in record["sets"]]
+    return {name: record["sets"][name] for name in names if (name in UNEVEN) == uneven}
+
+
+def _mean(ratios: Iterable[float | None]) -> str:
+    values = list(ratios)
+    both = [value for value in values if value]
+    mean = _times(geometric_mean(both)) if both else "no mean"
+    return mean + f" (in the {len(both)} of {len(values)} cells that both reach)" * (len(both) < len(values))
+
+
+def _losses(record: Record) -> str:
+    lost = defaultdict(list)
+    for name, rows in (_in_order(record, False) | _in_order(record, True)).items():
+        for row, cells in rows.items():
+            if row.startswith("k=") and (value := _ratio(cells)) is not None and value < 1:
+                k, _, rest = row.partition(", ")
+                lost[f"{name} at {k}"].append(f"{rest} ({_times(value)})")
+    return "; ".join(f"{place}, {', '.join(cells)}" for place, cells in lost.items()) or "no cell"
+
+
+def _costs(rows: Rows) -> dict[str, str]:
+    """Of our first index, the one for 95%, beside the peer that is fastest at that recall."""
+    peer = _fastest_peer(rows[row_of(10, 95)])
+    if not (peer and rows[BUILT][OURS]):
+        return {}
+    ours, theirs = rows[BUILT][OURS][0], rows[BUILT][peer][0]
+    return {
+        "Peer at 95%": peer,
+        "Bytes a vector, ours/peer": f"{ours['bytes']:,.0f}/{rows[row_of(10, 95)][peer]['bytes']:,.0f}",
+        "Build, core-seconds": f"{ours['core-seconds']:,.0f}/{theirs['core-seconds']:,.0f}",
+    }
+
+
+def _headline(record: Record) -> str:
+    tables, rows = _in_order(record, False), table()
+    counted = [name for name in tables if name in HEADLINE]
+    means = [_mean(_ratio(tables[name][row_of(k, recall)]) for name in counted for recall in RECALLS) for k in KS]
+    for name, one in tables.items():
+        rows[name] = {"Vectors": f"{one['set']['vectors']:,}", "Speed at 90/95/99%": _by_recall(one, 10), **_costs(one)}
+    return paragraphs(
+        f"![Recall against single-query speed, on real sets](docs/{figure.FILE})",
+        "A cell is one set at a recall of 90, 95 or 99%, searched one query at a time. Over each cell's fastest peer, the"
+        f" index that `auto_index` builds has a speed of **{means[0]}** at k=10 and **{means[1]}** at k=100, as geometric"
+        f" means over {', '.join(counted)}. It loses {_losses(record)}.",
+        markdown("k=10", rows),
+        _source(record),
+    )
+
+
+def _equal_recall(record: Record) -> str:
+    rows, uneven = table(), table()
+    for name, one in _in_order(record, False).items():
+        batch = _times(_ratio(one[BATCH_ROW]))
+        rows[name] = {"k=100": _by_recall(one, 100), "Batch": batch, "Fastest peers": _fastest_peers(one)}
+    for name, one in _in_order(record, True).items():
+        for family in one[BUILT]:
+            if family.startswith(OURS):
+                uneven[family][f"{name} ({_fastest_peers(one) or 'no peer'})"] = _by_recall(one, 10, family)
+    tables = (markdown(corner, cells) for corner, cells in (("Set", rows), ("k=10", uneven)) if cells)
+    return paragraphs(*tables, _source(record))
+
+
+def _tuned(record: Record) -> str:
+    rows = table()
+    for name, one in record["sets"].items():
+        for label, recall in one[target.RECALLS].items():
+            rows[label][name] = f"{recall:.1f}"
+    short = sum(count for one in record["sets"].values() for count in one[target.SHORT].values())
+    note = f"{short:,} filtered queries got too few results. " if short else ""
+    return paragraphs(markdown("Recall, %", rows), note + _source(record))
 
 
 def _span(values: Iterable[float]) -> str:
-    ordered = sorted(round(value) for value in values)
-    return " to ".join(f"{value:,}" for value in dict.fromkeys([ordered[0], ordered[-1]]))
+    ordered = sorted(values)
+    return f"{_times(ordered[0])} to {_times(ordered[-1])}"
 
 
-def _headline(records: Records) -> str:
-    record = records["equal_recall"]
-    sizes: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for row, cells in record["tables"][SINGLE].items():
-        for family, cell in cells.items():
-            sizes[family][row.split(", ")[0]].append(cell["bytes"])
-    memory = {family: {name: _span(values) for name, values in sets.items()} for family, sets in sizes.items()}
-    verdicts = [
-        f"- {label}, Rslm has {summary['mean']:.2f} times the speed of each cell's fastest peer, as a geometric mean"
-        f"{'' if summary['lowest'] else ' over the cells that it reaches'}."
-        f" It loses {_lost(summary['lost']) or 'no cell'}."
-        for label, mode in (("One query at a time", SINGLE), ("In a batch", BATCH))
-        for summary in [record["ratios"][mode]]
-    ]
-    return paragraphs(
-        "![Recall against single-query speed, on four real sets](docs/equal_recall.png)",
-        "Recall@10 is the share of a query's 10 true neighbours that are among its 10 results."
-        " A cell is one set at 90, 95 or 99%.",
-        "\n".join(verdicts),
-        markdown("Memory, in bytes a vector", memory),
-        _source(records, ["equal_recall"]),
-    )
+def _filters(record: Record) -> str:
+    slowest, lines = [], []
+    for name, one in record["sets"].items():
+        slowest.append(f"{max(cell['time over unfiltered'] for cell in one[target.CACHED].values()):.1f}x on {name}")
+        races = {row.removeprefix(target.RACE): _ratio(one[row]) for row in one if row.startswith(target.RACE)}
+        if matched := {label: value for label, value in races.items() if value is not None}:
+            lost = ", ".join(label.lower() for label, value in matched.items() if value < 1)
+            line = f"- Speed over Faiss's best with a bitmap, on {name}: {_span(matched.values())}."
+            lines.append(line + f" Slower at: {lost}." * bool(lost))
+    lines.append(f"- Time with `IDSelectorCached` over unfiltered, at worst: {', '.join(slowest)}.")
+    return paragraphs("\n".join(lines), _source(record))
 
 
-def _equal_recall(records: Records) -> str:
-    rows, tables = _rows(), records["equal_recall"]["tables"]
-    for mode in (SINGLE, BATCH):
-        for row, cells in tables[mode].items():
-            rates = {family: cell["queries a second"] for family, cell in cells.items()}
-            ours = rates.pop(OURS, 0)
-            best = max(rates, key=rates.__getitem__, default=None)
-            name, recall = row.split(", ")
-            rows[f"{name}, {mode}"][recall] = f"{_times(ours / rates[best])} ({best})" if best else "no peer"
-    return paragraphs(markdown("Rslm's speed over the fastest peer", rows), _source(records, ["equal_recall"]))
+def _writing(record: Record) -> str:
+    rows = table()
+    for name, one in record["sets"].items():
+        for label, row in (("A query's 99th percentile", writing.LATENCY), ("The writer's speed", writing.WRITER)):
+            rows[label][name] = _times(one[row][writing.TOGETHER] / one[row][writing.ALONE])
+        scaling = (_times(one[writing.THREADS][mode]) for mode in (SINGLE, BATCH))
+        rows["Two searchers' speed, singly/batched"][name] = "/".join(scaling)
+    return paragraphs(markdown("Together over alone", rows), _source(record))
 
 
-def _scanned(records: Records) -> str:
-    rows, (scanned, selector) = _rows(), records["scanned"]["tables"].values()
-    recalls = [f"{recall}%" for recall in RECALLS]
-    for name, cells in scanned.items():
-        (_, plain), *others = cells.items()
-        for column, counts in others:
-            savings = [f"{plain[r] / counts[r]:.2f}" if r in plain and r in counts else "-" for r in recalls]
-            rows[name][column] = "/".join(savings)
-        if found := selector[name]["Early stop"]:
-            rows[name]["Recall, all ids/1%"] = f"{found['all ids']:.1f}/{found['selected']:.1f}"
-    return paragraphs(markdown("Times fewer at 90/95/99%", rows), _source(records, ["scanned"]))
+def _growth(record: Record) -> str:
+    forms = {
+        "Recall": ("recall", "{:.1f}"),
+        "Query time": ("query time over fresh", "{:.2f}x"),
+        "All rebalancing, in builds": ("rebalancing over a build", "{:.1f}"),
+        "Peak memory": ("last peak memory over the index's", "{:.1f}x"),
+    }
+    rows = table()
+    for name, one in record["sets"].items():
+        for label, (key, form) in forms.items():
+            rows[label][name] = "/".join(form.format(cells[key]) if key in cells else "-" for cells in one.values())
+    return paragraphs(markdown("Random order/by topic/window", rows), _source(record))
 
 
-def _b_codes(records: Records) -> str:
-    rows, (recall, memory) = _rows(), records["b_codes"]["tables"].values()
-    for row, cells in recall.items():
-        name, bits = row.split(", ")
-        rows[f"{bits}, B/G" if "G" in cells else f"{bits}, B"][name] = "/".join(
-            f"{cells[kind]:.1f}" for kind in "BG" if kind in cells
-        )
-    for row, cells in recall.items():
-        for peer in [column for column in cells if column not in ("Bytes", "B", "G")]:
-            rows[f"1 bit, {peer}"][row.split(", ")[0]] = f"{cells[peer]:.1f}"
-    resident = "; ".join(f"{row}: {cells['Resident']:.1f}" for row, cells in memory.items())
-    note = f"Resident bytes a vector: {resident}." if resident else ""
-    return paragraphs(markdown("Recall@10", rows), f"{note} {_source(records, ['b_codes'])}".strip())
+def _same_bits(record: Record) -> str:
+    speeds: dict[str, dict[str, float]] = defaultdict(dict)
+    gains = defaultdict(list)
+    for name, one in record["sets"].items():
+        for bits, cells in one.items():
+            for peer in [label for label in cells if label != OURS]:
+                gains[peer].append(cells[OURS]["recall@20@30"] - cells[peer]["recall@20@30"])
+                for mode in same_bits.MODES:
+                    speeds[peer][f"{name}, {bits}, {mode}"] = cells[OURS][mode] / cells[peer][mode]
+    rows: dict[str, dict[str, Any]] = {
+        peer: {
+            "Speed, mean/lowest": f"{_mean(cells.values())}/{_times(min(cells.values()))}",
+            "Recall, least/most gained": f"{min(gains[peer]):+.1f}/{max(gains[peer]):+.1f}",
+        }
+        for peer, cells in speeds.items()
+    }
+    lost = {peer: [cell for cell, value in cells.items() if value < 1] for peer, cells in speeds.items()}
+    losses = "".join(f"Slower than {peer}: {'; '.join(cells)}. " for peer, cells in lost.items() if cells)
+    return paragraphs(markdown("Rslm over", rows), losses + _source(record))
 
 
-def _b_speed(records: Records) -> str:
-    rows, (search, building) = _rows(), records["b_speed"]["tables"].values()
-    for name, cells in search.items():
-        rows["Single queries"][name] = "out of reach"
-        if "B" in cells:
-            ratio = cells["B"]["queries a second"] / cells["Rslm2G"]["queries a second"]
-            rows["Single queries"][name] = f"{ratio:.2f}x `{cells['B']['index'].partition(',')[2]}`"
-        add = building[name]["Add, vectors a second"]
-        rows["`add`"][name] = f"{add['B'] / add['Rslm2G']:.2f}x"
-        rows["`train`, seconds"][name] = f"{building[name]['Train, s']:.1f}"
-    return paragraphs(markdown("Speed over `Rslm2G`", rows), _source(records, ["b_speed"]))
+def _b_codes(record: Record) -> str:
+    rows, peers = table(), table()
+    for name, one in record["sets"].items():
+        for bits, cells in one.items():
+            kinds = [kind for kind in "BG" if kind in cells]
+            rows[f"{bits}, {'/'.join(kinds)}"][name] = "/".join(f"{cells[kind]:.1f}" for kind in kinds)
+            for peer in [column for column in cells if column not in ("Bytes", *kinds)]:
+                peers[f"{bits}, {peer}"][name] = f"{cells[peer]:.1f}"
+    return paragraphs(markdown("Recall@10", rows | peers), _source(record))
 
 
-def _stress(records: Records) -> str:
-    record = records["stress"]
-    ties = record["ratios"]["Faiss SQ8"]
-    lines = [f"- Among the ties, Rslm has {ties['lowest']:.1f} to {ties['highest']:.1f} times the speed of SQ8."]
-    for case, cells in record["tables"]["Interruptions"].items():
-        lines.append(f"- {case}: stops within {cells['Longest delay, s']:.2g} s.")
-    return paragraphs("\n".join(lines), _source(records, ["stress"]))
-
-
-def _large(records: Records) -> str:
-    rows, record = _rows(), records["large"]
-    for row, cells in record["tables"][SINGLE].items():
-        for family, cell in cells.items():
-            rows[f"{row.split(', ')[1]}, {family}"] = {
-                "Index": f"`{cell['index']}`",
-                "Queries a second": _short(cell["queries a second"]),
-                "Rslm's speed over it": _times(cells[OURS]["queries a second"] / cell["queries a second"]),
-                "Bytes a vector": _short(cell["bytes"]),
-                "Build, core-seconds": _short(cell["build, core-seconds"]),
-            }
-    return paragraphs(markdown("Recall@10", rows), _source(records, ["large"]))
-
-
-def _tuned(records: Records) -> str:
-    rows, record = _rows(), records["tuned"]
-    (table,) = record["tables"].values()
-    for row, cells in table.items():
-        name, target = row.split(", ")
-        chosen, by_hand = cells["auto_index"], cells[f"by hand, {SINGLE}"]
-        rows[name][target] = f"{chosen['recall']:.1f}, {_times(chosen[SINGLE] / by_hand['queries a second'])}"
-    batch = record["ratios"][BATCH]
-    note = f"In a batch the mean is {_times(batch['mean'])}, and the lowest {_times(batch['lowest'])}."
-    return paragraphs(
-        markdown("Recall, and speed over the best by hand", rows), f"{note} {_source(records, ['tuned'])}"
-    )
-
-
-def _quality(records: Records) -> str:
-    rows, tables = _rows(), records["quality"]["tables"]
+def _quality(record: Record) -> str:
+    rows = table()
     for codec in _QUALITY_ROWS:
-        relative = tables["relative"][f"{codec}G" if codec.startswith("Rslm") else codec]
-        for name, cell in tables["whole"][codec].items():
-            rows[codec][name] = f"{cell['recall']:.1f}/{relative[name]['recall']:.1f}"
-    return paragraphs(markdown("Whole/relative", rows), _source(records, ["quality"]))
+        for name, one in record["sets"].items():
+            relative = one["relative"][f"{codec}G" if codec.startswith("Rslm") else codec]
+            rows[codec][name] = f"{one['whole'][codec]['recall']:.1f}/{relative['recall']:.1f}"
+    return paragraphs(markdown("Whole/relative", rows), _source(record))
 
 
-def _whole(suite: str) -> Callable[[Records], str]:
-    """All the tables of a suite that has few cells, with three digits to a number."""
-
-    def text(records: Records) -> str:
-        tables = [
-            markdown(title, {row: {name: _short(cell) for name, cell in cells.items()} for row, cells in rows.items()})
-            for title, rows in records[suite]["tables"].items()
-        ]
-        return paragraphs(*tables, _source(records, [suite]))
-
-    return text
-
-
-def _short(number: float) -> str:
-    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
-
-
-# Region: (the suite without which it has nothing to show, its text)
-_REGIONS: dict[str, tuple[str, Callable[[Records], str]]] = {
+# Region: (its suite, its text)
+REGIONS: dict[str, tuple[str, Callable[[Record], str]]] = {
     "headline": ("equal_recall", _headline),
     "equal_recall": ("equal_recall", _equal_recall),
-    "scanned": ("scanned", _scanned),
+    "tuned": ("target", _tuned),
+    "filters": ("target", _filters),
+    "writing": ("writing", _writing),
+    "growth": ("growth", _growth),
+    "same_bits": ("same_bits", _same_bits),
     "b_codes": ("b_codes", _b_codes),
-    "b_speed": ("b_speed", _b_speed),
-    "ratios": ("search", _ratios),
-    "stress": ("stress", _stress),
-    "large": ("large", _large),
-    "tuned": ("tuned", _tuned),
     "quality": ("quality", _quality),
-    **{suite: (suite, _whole(suite)) for suite in ("training", "tree", "growth", "copies")},
 }
 
 
-def regions(records: Records) -> dict[str, str]:
-    return {region: text(records) for region, (suite, text) in _REGIONS.items() if suite in records}
+def regions(records: Mapping[str, Record]) -> dict[str, str]:
+    return {region: text(records[suite]) for region, (suite, text) in REGIONS.items() if suite in records}

@@ -1,40 +1,10 @@
-"""The suites. Each is a module whose ``run(options)`` returns a ``Report``.
+"""The suites. Each is a module with its usual ``SETS``, whose ``run(name, options)`` returns one set's table.
 
-One that needs much besides its timing also has ``prepare(options)``, which leaves that in the cache.
+``prepare(name, options)``, where there is one, fills the cache with all that does not depend on this package.
 """
 
 from importlib import import_module
 
-_NAMES = (
-    "equal_recall",
-    "tuned",
-    "scanned",
-    "b_codes",
-    "b_speed",
-    "training",
-    "tree",
-    "growth",
-    "copies",
-    "large",
-    "stress",
-    "search",
-    "scann",
-    "curves",
-    "avx2",
-    "recall",
-    "variants",
-    "calls",
-    "mapped",
-    "two_stage",
-    "k_factor",
-    "flat",
-    "scan",
-    "random_access",
-    "codec",
-    "threads",
-    "memory",
-    "quality",
-    "exhaustive",
-)
+_NAMES = ("equal_recall", "target", "writing", "growth", "same_bits", "b_codes", "quality")
 
 SUITES = {name: import_module(f"{__name__}.{name}") for name in _NAMES}

@@ -1,90 +1,94 @@
-"""Speed at equal recall@10, against the best indexes of any kind and size."""
+"""The speed of what auto_index builds, at equal recall with the best indexes of any kind and size."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from itertools import product
+import sys
+from collections.abc import Callable
+from functools import partial
+from itertools import chain, product
 
-from benchmarks import candidates, sweeps
-from benchmarks.corpus import Corpus, load
-from benchmarks.faiss_indexes import hnsw, stock
-from benchmarks.libraries import ScannReordering, SymphonyQG
+from benchmarks import chosen, peers, sweeps
+from benchmarks.chosen import OURS, RECALL
+from benchmarks.corpus import Corpus
 from benchmarks.options import Options
-from benchmarks.searcher import MODES
-from benchmarks.sweeps import Entrant, Target, peer, steps
-from benchmarks.tables import Ratios, Report, Table
+from benchmarks.searcher import BATCH
+from benchmarks.sweeps import Entrant, Families, Task
+from benchmarks.tables import Rows, table
 
-OURS = "Rslm"
 RECALLS = (90, 95, 99)
-_TARGETS = [Target(recall, recall) for recall in RECALLS]
-_BREADTHS = steps(sweeps.K, 2048)
+KS = (10, 100)
+HEADLINE = ("prose256", "text384", "text768", "ask384", "sift128")
+BUILT = "built"
+BATCH_ROW = f"k=10, {RECALL}%, {BATCH}"
+FEW_QUERIES = 200
+_LARGE = 1_000_000  # vectors, from which one build must do
 
-
-def _symphonyqg(corpus: Corpus) -> Iterable[Entrant]:
-    yield peer(corpus, "rabitqlib", "SymqgIndex", SymphonyQG(corpus), _BREADTHS)
-
-
-def _scann(corpus: Corpus) -> Iterable[Entrant]:
-    leaves = 2000 if corpus.n > 200_000 else 600
-    yield peer(
-        corpus, "scann", f"{leaves} leaves", ScannReordering(corpus, leaves), steps(1, leaves // 2), 3, 8, 20, 40
-    )
-
-
-def _pq_fastscan(corpus: Corpus) -> Iterable[Entrant]:
-    for nlist in (corpus.nlist, 4 * corpus.nlist):
-        factory = f"IVF{nlist},PQ{corpus.d // 2}x4fs,RFlat"
-        searcher = stock(load(corpus.name, nlist), factory)
-        yield peer(corpus, "faiss-cpu", factory, searcher, steps(1, nlist // 2), 4, 16, 48)
-
-
-def _hnsw(corpus: Corpus) -> Iterable[Entrant]:
-    yield peer(corpus, "faiss-cpu", "HNSW32", hnsw(corpus), _BREADTHS)
-
-
-PEERS: dict[str, Callable[[Corpus], Iterable[Entrant]]] = {
-    "SymphonyQG": _symphonyqg,
-    "ScaNN": _scann,
-    "Faiss PQ fs, RFlat": _pq_fastscan,
-    "Faiss HNSW": _hnsw,
+_PEERS = {
+    "prose256": ("SymphonyQG", "FastScan"),
+    "text384": ("SymphonyQG", "Glass", "ScaNN", "FastScan", "HNSW"),
+    "text768": ("SymphonyQG", "ScaNN", "FastScan"),
+    "ask384": ("SymphonyQG", "Glass", "ScaNN", "LoRANN", "FastScan", "HNSW"),
+    "sift128": ("SymphonyQG", "ScaNN", "FastScan"),
+    "glove100": ("SymphonyQG", "ScaNN", "FastScan"),
+    "head768": ("Glass", "ScaNN", "LoRANN", "HNSW"),
+    "keys64": ("Glass", "ScaNN", "LoRANN", "HNSW"),
 }
+SETS = tuple(_PEERS)
 
 
-def _families(corpus: Corpus, options: Options, skipped: set[str]) -> sweeps.Families:
-    ours = [candidates.entrant(corpus.name, factory, options) for factory in candidates.EQUAL_RECALL[corpus.name]]
-    for entrant in ours:
-        if (size := entrant.searcher.total_bytes or 0) > 2 * corpus.d:
-            raise RuntimeError(f"{corpus.name}: {entrant.name} takes {size:.0f} bytes a vector, over {2 * corpus.d}")
-    families = {OURS: ours}
-    for family, entrants in PEERS.items():
-        if family in options.without:
-            continue
+def row_of(k: int, recall: int) -> str:
+    return f"k={k}, {recall}%"
+
+
+def _within_reach(*builds: Callable[[], chosen.Chosen]) -> list[Entrant]:
+    """Without those whose recall does not fit in the memory."""
+    entrants = []
+    for build in builds:
         try:
-            families[family] = list(entrants(corpus))
-        except ImportError:
-            skipped.add(family)
+            entrants.append(build().entrant())
+        except ValueError as error:
+            print(f"not built: {error}", file=sys.stderr)
+    return entrants
+
+
+def _ours(corpus: Corpus) -> Families:
+    recalls = (RECALL,) if corpus.n >= _LARGE else (RECALL, 99)
+    families = {OURS: _within_reach(*(partial(chosen.fitted, corpus, recall, corpus.sample) for recall in recalls))}
+    if corpus.sample is not None and not corpus.ranks_as_l2:
+        others = {
+            f"{FEW_QUERIES} queries": partial(chosen.fitted, corpus, RECALL, corpus.sample[:FEW_QUERIES]),
+            "no queries": partial(chosen.fitted, corpus),
+            "queries only to tune": partial(chosen.tuned_later, corpus),
+        }
+        families |= {f"{OURS}, {label}": _within_reach(build) for label, build in others.items()}
     return families
 
 
-def prepare(options: Options) -> None:
-    for corpus in options.corpora():
-        sweeps.prepare(_families(corpus, options, set()), _TARGETS, corpus)
+def _peers(corpus: Corpus, options: Options) -> Families:
+    return peers.families(_PEERS.get(corpus.name, _PEERS["sift128"]), corpus, options)
 
 
-def run(options: Options) -> Report:
-    tables, ratios = {mode: Table(mode) for mode in MODES}, Ratios()
-    skipped: set[str] = set()
-    for corpus in options.corpora():
-        families = _families(corpus, options, skipped)
-        readings = sweeps.race(families, _TARGETS, corpus, options.rounds)
-        for target, mode in product(_TARGETS, MODES):
-            row = f"{corpus.name}, {target.timed}%"
-            found = {
-                family: readings[family, target, mode] for family in families if (family, target, mode) in readings
-            }
-            for family, reading in found.items():
-                tables[mode][row, family] = reading.cell()
-            ours = found.pop(OURS).rate if OURS in found else 0.0  # A recall that is out of reach is a lost cell.
-            if found:
-                ratios.add(mode, row, ours / max(reading.rate for reading in found.values()))
-    return Report(list(tables.values()), ratios, skipped)
+def _tasks(corpus: Corpus) -> list[Task]:
+    return [Task(corpus.queries_key, corpus.queries, corpus.truth, k) for k in (KS if corpus.ranks_as_l2 else KS[:1])]
+
+
+def prepare(name: str, options: Options) -> None:
+    corpus = options.corpus(name)
+    for entrant, recall, task in product(chain(*_peers(corpus, options).values()), RECALLS, _tasks(corpus)):
+        sweeps.promising(entrant, recall, task)
+
+
+def run(name: str, options: Options) -> Rows:
+    corpus, rows = options.corpus(name), table()
+    ours, others, tasks = _ours(corpus), _peers(corpus, options), _tasks(corpus)
+    rows["set"] = {"vectors": corpus.n, "d": corpus.d}
+    for family, entrants in {**ours, **others}.items():
+        rows[BUILT][family] = [
+            {"index": one.name, "bytes": one.searcher.total_bytes, "core-seconds": one.searcher.build_seconds}
+            for one in entrants
+        ]
+    for task, recall in product(tasks, RECALLS):
+        rows[row_of(task.k, recall)] = sweeps.race(ours, others, recall, task, options.rounds)
+    if corpus.ranks_as_l2:
+        rows[BATCH_ROW] = sweeps.race(ours, others, RECALL, tasks[0], options.rounds, BATCH)
+    return rows

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from benchmarks.options import Options
 from benchmarks.reranking import FAISS_CODECS, Pool
-from benchmarks.tables import Report, Table
+from benchmarks.tables import Rows, table
 from faiss_rslm.evaluation import metrics
 from faiss_rslm.evaluation.data import Ids
 
+SETS = ("glove100", "text384", "text1536", "sift128")
 _TOKENS = ("Rslm4", "Rslm4Lite", "Rslm3", "Rslm2", "Rslm1")
 _IN_ALL_METRICS = (("whole", "Faiss SQ8"), ("whole", "Rslm4"), *(("relative", f"Rslm{bits}G") for bits in (4, 2, 1)))
 
@@ -25,14 +26,12 @@ def _rankings(pool: Pool) -> dict[tuple[str, str], Ids]:
     return rankings
 
 
-def run(options: Options) -> Report:
-    tables = {name: Table(name) for name in ("whole", "relative", "metrics")}
-    for corpus in options.corpora():
-        rankings = _rankings(Pool(corpus))
-        for (kind, name), ranking in rankings.items():
-            tables[kind][name, corpus.name] = metrics.estimate(metrics.recall(ranking, corpus.dataset.truth, 30))
-        for kind, name in _IN_ALL_METRICS:
-            ranking = rankings[kind, name]
-            for metric, estimate in metrics.all_recalls(ranking, ranking, corpus.dataset).items():
-                tables["metrics"][f"{name}, {kind}: {metric}", corpus.name] = estimate
-    return Report(list(tables.values()))
+def run(name: str, options: Options) -> Rows:
+    corpus, rows = options.corpus(name), table()
+    rankings = _rankings(Pool(corpus))
+    for (kind, codec), ranking in rankings.items():
+        rows[kind][codec] = metrics.estimate(metrics.recall(ranking, corpus.dataset.truth, 30))
+    for kind, codec in _IN_ALL_METRICS:
+        ranking = rankings[kind, codec]
+        rows[f"{codec}, {kind}"] = metrics.all_recalls(ranking, ranking, corpus.dataset)
+    return rows
