@@ -20,6 +20,8 @@ MOVED = {
 MOVED_NAMES = [
     ("scaling.chunks", "vector_files", "Paths VectorFile as_file open_vectors"),
     ("scaling.chunks", "_arrays", "as_floats as_ids"),
+    ("readers.columns", "readers.ids", "as_id as_id_array"),
+    ("readers.tables", "readers.id_files", "read_integers"),
 ]
 
 

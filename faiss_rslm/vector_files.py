@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from faiss_rslm._arrays import Vectors, as_floats, as_ids
+from faiss_rslm._escaping import printable
 from faiss_rslm.readers import formats, shards
 from faiss_rslm.readers.vector_file import CHUNK_BYTES, Options, VectorFile, normalized, without_bad_rows
 
@@ -55,10 +56,19 @@ def open_vectors(
     Raises:
         ValueError: A file is missing, unreadable, empty, cut off, or does not hold vectors of one length.
     """
-    given = [path] if isinstance(path, (str, os.PathLike)) else list(path)
+    try:
+        return _open([path] if isinstance(path, (str, os.PathLike)) else list(path), column, ids, skip_bad_rows)
+    except ValueError as error:  # It may quote names from a folder or a header.
+        if printable(error) != str(error):
+            error.args = (printable(error),)
+        raise
+
+
+def _open(given: Sequence[Any], column: str | None, ids: Any, skip_bad_rows: bool) -> VectorFile:
     if not given:
         raise ValueError("the list of vector files is empty")
     paths = [file for source in given for file in shards.expand(source)]
+    shards.warn_if_stale([Path(source) for source in given if os.path.isfile(source)])
     id_file = Path(ids) if ids is not None and (isinstance(ids, os.PathLike) or os.path.isfile(ids)) else None
     if id_file and paths != [Path(given[0])]:  # It may lie among the shards.
         paths = [file for file in paths if os.path.realpath(file) != os.path.realpath(id_file)]

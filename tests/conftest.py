@@ -20,3 +20,8 @@ def registered():
     faiss_rslm.register()
     yield
     faiss_rslm.unregister()
+
+
+@pytest.fixture
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

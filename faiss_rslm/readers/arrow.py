@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-import statistics
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from faiss_rslm._arrays import Vectors
-from faiss_rslm.readers import columns
-from faiss_rslm.readers.rows import Streamed, as_float32
+from faiss_rslm._arrays import Ids, Vectors
+from faiss_rslm._escaping import printable
+from faiss_rslm.readers import arrow_columns, columns, limits
+from faiss_rslm.readers.ids import as_id_array
+from faiss_rslm.readers.rows import Streamed
 from faiss_rslm.readers.vector_file import NoVectors, Options, VectorFile
 
 _BATCH_VALUES = 1 << 20
 _FIRST_ROWS = 64
+_ROWS_TO_SEARCH = 2048  # at a time, for a cell that is not empty
 
 
 @dataclass(frozen=True)
@@ -28,9 +31,9 @@ class _Table:
     sizes: list[int]
     batches: Callable[[int, list[str], int], Iterator[Any]]
 
-    def column(self, name: str, rows: int) -> Iterator[Any]:
+    def column(self, pa: Any, route: arrow_columns.Route, rows: int) -> Iterator[Any]:
         for part in range(len(self.sizes)):
-            yield from (_plain(batch.column(0)) for batch in self.batches(part, [name], rows))
+            yield from (arrow_columns.values_at(pa, batch, route) for batch in self.batches(part, [route[0]], rows))
 
 
 def _pyarrow(path: Path) -> Any:
@@ -47,7 +50,7 @@ def _reporting(path: Path, fault: str) -> Iterator[None]:
     try:
         yield
     except (_pyarrow(path).ArrowException, OSError, UnicodeError) as error:
-        raise ValueError(f"{path}: {fault} ({' '.join(str(error).split())[:200]})") from error
+        raise ValueError(printable(f"{path}: {fault} ({' '.join(str(error).split())[:200]})")) from error
 
 
 def open_parquet(path: Path, options: Options) -> VectorFile:
@@ -62,6 +65,13 @@ def open_parquet(path: Path, options: Options) -> VectorFile:
                 yield batch.select(names)
 
         return _open_table(path, _Table(file.schema_arrow, sizes, batches), options)
+
+
+def summarized_files(path: Path) -> set[str]:
+    """The files whose row groups a `_metadata` file describes."""
+    with _reporting(path, "cut off, or not a Parquet file"):
+        summary = _pyarrow(path).parquet.read_metadata(str(path))
+        return {summary.row_group(group).column(0).file_path for group in range(summary.num_row_groups)} - {""}
 
 
 def open_arrow(path: Path, options: Options) -> VectorFile:
@@ -98,74 +108,62 @@ def _stream(pa: Any, data: Any) -> tuple[Any, int, Callable[[int], Any]]:
     return reader.schema, sum(1 for _ in pa.ipc.open_stream(data)), fetch
 
 
-def _plain(array: Any) -> Any:
-    """The values under an extension type, such as a tensor."""
-    return getattr(array, "storage", array)
+def _describe(pa: Any, table: _Table, route: arrow_columns.Route, kind: Any) -> columns.Column:
+    """Lists and text are known by their first cells that are not empty, however far down those are."""
+    if getattr(kind, "list_size", 0) > limits.MOST_VALUES:
+        return columns.Column(".".join(route), True, kind.list_size, is_packed=True, whole=True)
+    first = None
+    if len(table.schema.get_all_field_indices(route[0])) == 1 and (
+        arrow_columns.is_text(kind) or arrow_columns.has_lists(pa, kind)
+    ):
+        arrays = chain(islice(table.column(pa, route, _FIRST_ROWS), 1), table.column(pa, route, _ROWS_TO_SEARCH))
+        first = next((cells[:_FIRST_ROWS] for array in arrays if len(cells := arrow_columns.filled(pa, array))), None)
+    return arrow_columns.describe(pa, route, kind, first)
 
 
-def _describe(pa: Any, field: Any) -> columns.Column:
-    kind = getattr(field.type, "storage_type", field.type)
-    is_list = hasattr(kind, "value_field")
-    values = kind.value_type if is_list else kind
-    whole = pa.types.is_integer(values)
-    return columns.Column(field.name, is_list, int(whole or pa.types.is_floating(values)), whole)
+def _dimension(pa: Any, name: str, chosen: Sequence[columns.Column], kinds: Sequence[Any]) -> int:
+    for column, kind in zip(chosen, kinds, strict=True):
+        if column.is_list and not column.width:
+            raise ValueError(f"{name}: column {column.name!r} is empty in every row")
+        is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+        if not (is_number or (column.is_list and len(chosen) == 1)):
+            raise ValueError(f"{name}: column {column.name!r} holds {kind}, not vectors")
+    return chosen[0].width if chosen[0].is_list else len(chosen)
 
 
-def _lengths(pa: Any, lists: Any) -> Any:
-    return np.asarray(pa.compute.list_value_length(lists).fill_null(0))
-
-
-def _from_lists(pa: Any, lists: Any, d: int, name: str, first: int) -> Vectors:
-    """A null or an empty list becomes a row of NaN."""
-    lengths = _lengths(pa, lists)
-    if (ragged := (lengths != d) & (lengths != 0)).any():
-        raise ValueError(f"{name}: row {first + ragged.argmax()} has {lengths[ragged.argmax()]} dimensions, not {d}")
-    values = as_float32(lists.flatten().to_numpy(zero_copy_only=False)).reshape(-1, d)
-    if len(values) == len(lists):
-        return values
-    x = np.full((len(lists), d), np.nan, np.float32)
-    x[lengths != 0] = values
-    return x
-
-
-def _dimension(pa: Any, name: str, table: _Table, chosen: Sequence[columns.Column]) -> int:
-    for column in chosen:
-        if not column.width or (column.is_list and len(chosen) > 1):
-            raise ValueError(
-                f"{name}: column {column.name!r} holds {table.schema.field(column.name).type}, not vectors"
-            )
-    if not chosen[0].is_list:
-        return len(chosen)
-    for lists in table.column(chosen[0].name, _FIRST_ROWS):
-        if (lengths := _lengths(pa, lists)).any():
-            return statistics.mode(lengths[lengths > 0].tolist())  # so that a ragged first row is the one reported
-    raise ValueError(f"{name}: column {chosen[0].name!r} is empty in every row")
+def _read_ids(pa: Any, name: str, table: _Table, route: arrow_columns.Route) -> Ids:
+    values = pa.chunked_array(list(table.column(pa, route, _BATCH_VALUES)))
+    if pa.types.is_decimal(values.type):
+        with suppress(pa.ArrowInvalid):  # Then the one that does not fit is named below.
+            values = values.cast(pa.int64())
+    return as_id_array(name, np.array(values.to_pylist(), object) if values.null_count else values)
 
 
 def _open_table(path: Path, table: _Table, options: Options) -> VectorFile:
     pa, name = _pyarrow(path), str(path)
-    if sum(table.sizes) == 0:
+    if sum(table.sizes) == 0 or not (leaves := list(arrow_columns.leaves(pa, table.schema))):
         raise NoVectors(f"{name}: holds no vectors")
-    described = [_describe(pa, field) for field in table.schema]
+    limits.check_declared(name, sum(table.sizes), len(leaves))
+    described = [_describe(pa, table, route, kind) for route, kind in leaves]
     positions, id_position = columns.choose_columns(name, described, options)
-    chosen = [described[at] for at in positions]
-    d = _dimension(pa, name, table, chosen)
+    routes, is_list = [leaves[at][0] for at in positions], described[positions[0]].is_list
+    d = _dimension(pa, name, [described[at] for at in positions], [leaves[at][1] for at in positions])
+    limits.check_declared(name, sum(table.sizes), d)
+
+    def decode(batch: Any) -> Vectors:
+        arrays = [arrow_columns.values_at(pa, batch, route, must_be_dense=True) for route in routes]
+        return arrow_columns.from_cells(pa, arrays[0], d) if is_list else arrow_columns.from_numbers(pa, arrays)
 
     def batches(part: int) -> Iterator[Vectors]:
-        first = sum(table.sizes[:part])
+        first, tops = sum(table.sizes[:part]), list(dict.fromkeys(route[0] for route in routes))
         with _reporting(path, f"damaged at or after row {first}"):
-            for batch in table.batches(part, [column.name for column in chosen], max(1, _BATCH_VALUES // d)):
-                if chosen[0].is_list:
-                    yield _from_lists(pa, _plain(batch.column(0)), d, name, first)
-                else:
-                    yield as_float32(
-                        np.column_stack([values.to_numpy(zero_copy_only=False) for values in batch.columns])
-                    )
+            for batch in table.batches(part, tops, max(1, _BATCH_VALUES // d)):
+                try:
+                    yield decode(batch)
+                except arrow_columns.BadRow as error:
+                    raise ValueError(printable(f"{name}: row {first + error.args[0]}{error.args[1]}")) from None
                 first += len(batch)
 
-    ids = None
-    if id_position is not None:
-        parts = list(table.column(described[id_position].name, _BATCH_VALUES))
-        values = pa.chunked_array(parts)
-        ids = columns.as_id_array(name, np.array(values.to_pylist(), object) if values.null_count else values)
-    return VectorFile(name, Streamed(table.sizes, d, batches), ids=ids)
+    ids = None if id_position is None else _read_ids(pa, name, table, leaves[id_position][0])
+    column = columns.label([column.name for column in described], positions)
+    return VectorFile(name, Streamed(table.sizes, d, batches), ids=ids, column=column)

@@ -21,6 +21,7 @@ from faiss_rslm.readers.vector_file import NoVectors, Options, VectorFile
 from faiss_rslm.wrappers import children, downcast_index
 
 _FAISS_START = re.compile(rb"I[A-Za-z0-9]{3}..\0\0", re.DOTALL)  # the index's type, and d
+_DECODABLE_BLOCK = 32  # codes, in a FastScan index
 _EXACT = (faiss.IndexFlat, faiss.IndexIVFFlat)
 
 
@@ -59,7 +60,9 @@ def vectors_of(index: Any, name: str) -> VectorFile:
     if index.ntotal == 0:
         raise NoVectors(f"{name}: holds no vectors")
     file = _contents(downcast_index(index), name)
-    file = replace(file, rows=_Decoded(len(file), file.d, file.unchecked, index), metric=NAMES[index.metric_type])
+    file = replace(
+        file, rows=_Decoded(len(file), file.d, file.unchecked, index), metric=NAMES[index.metric_type], index=index
+    )
     is_cosine = file.metric == "ip" and [getattr(transform, "norm", None) for transform in file.transforms] == [2]
     return replace(file, metric="cosine") if is_cosine else file
 
@@ -85,6 +88,11 @@ def _contents(index: Any, name: str) -> VectorFile:
 
 def _decoding(index: Any, name: str, n: int, decode: Callable[[Ids], Any]) -> VectorFile:
     kind = type(index).__name__
+    if getattr(index, "bbs", _DECODABLE_BLOCK) != _DECODABLE_BLOCK:
+        raise ValueError(
+            f"{name}: an {kind} with blocks of {index.bbs} cannot give its vectors back, as Faiss decodes only"
+            f" blocks of {_DECODABLE_BLOCK} rightly; use the original vectors"
+        )
     try:
         if re.search("LSH|RaBitQ", kind):  # which decode only signs, however many bits they have
             raise RuntimeError(kind)

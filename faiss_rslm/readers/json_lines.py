@@ -1,136 +1,153 @@
-"""JSON Lines, or one JSON array. A record is a list of numbers, or an object that holds one at any depth."""
+"""JSON Lines, one JSON array, or one object. A record is a list of numbers, or holds one at any depth."""
 
 from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import IO, Any
 
-from faiss_rslm.readers import columns, text
-from faiss_rslm.readers.vector_file import Options, VectorFile
+import numpy as np
 
-_BETWEEN = re.compile(r"(?:[\s,\]\ufeff\x1e]|(?://|#|```)[^\n]*\n|```\Z)*")
-_OUTER_ARRAY = re.compile(r"\[\s*[\[{\]]")
+from faiss_rslm.readers import json_documents, json_routes, text
+from faiss_rslm.readers.limits import LONGEST_RECORD
+from faiss_rslm.readers.vector_file import NoVectors, Options, VectorFile, warn
+
+_BETWEEN = re.compile(r"(?:[\s,\]\ufeff\x1e]+|(?://|#|```)[^\n]*\n|```\Z)*")
+_OUTER_ARRAY = re.compile(r"\[\s*(?:null\s*,\s*)*[\[{]")
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _READ = 1 << 20
-_LONGEST_RECORD = 1 << 26
-_FIRST_RECORDS = 64
+_RECORDS_TO_SEARCH = 1 << 17  # for the vectors, if the first ones have none
 
-Route = tuple[str | int, ...]
+# The line on which a record starts, and the record.
+Records = Iterator[tuple[int, Any]]
 
 
-def _records(name: str, stream: IO[str]) -> Iterator[tuple[int, Any]]:
-    """Each top-level value, or each item of a top-level array of records, with the line on which it starts."""
+def _through_record(start: str, stream: IO[str]) -> str | None:
+    """`start` and as much of `stream` as ends the record that it opens, or None past the limit.
+
+    Counting brackets is many times faster than parsing, and takes no memory for what has been counted.
+    """
+    pieces, size, depth, quotes, escape = [start], len(start), 0, 0, b""
+    while pieces[-1]:
+        data = escape + pieces[-1].encode("ascii", "replace")
+        if b"\\" in data:
+            data = data.replace(b"\\\\", b"").replace(b'\\"', b"")
+        escape = b"\\" * data.endswith(b"\\")
+        marks = np.frombuffer(data.translate(None, _NOT_STRUCTURE), np.uint8)
+        if len(marks):
+            is_quote = marks == ord('"')
+            in_string = np.logical_xor.accumulate(is_quote) ^ bool(quotes)
+            steps = np.where(marks[~(in_string | is_quote)] & 2, 1, -1)  # That bit tells [ and { from ] and }.
+            if (depths := depth + np.cumsum(steps)).min(initial=1) <= 0:
+                break
+            depth, quotes = int(depths[-1]) if len(depths) else depth, int(in_string[-1])
+        if size >= LONGEST_RECORD:
+            return None
+        pieces.append(stream.read(min(_READ, LONGEST_RECORD - size)))
+        size += len(pieces[-1])
+    return "".join(pieces)
+
+
+def _records(name: str, stream: IO[str]) -> Records:
+    """Each top-level value, or each item of a top-level array of records."""
     decoder = json.JSONDecoder(strict=False)
-    buffer, at, line, row, in_array, ended = "", 0, 1, 0, False, False
-    wanted = _READ
+    buffer, at, line, row, ended, is_whole = "", 0, 1, 0, False, False
+    array_start: int | None = None  # the first row of the outer array that we are in
+    has_pages = False  # whether one of those had several rows
     while True:
-        if not ended and len(buffer) - at < wanted:
-            more = stream.read(2 * wanted)
+        if not ended and len(buffer) - at < _READ:
+            more = stream.read(2 * _READ)
             buffer, at, ended = buffer[at:] + more, 0, not more
             continue
         start = _BETWEEN.match(buffer, at).end()  # type: ignore[union-attr]  # It matches the empty string.
         line += buffer.count("\n", at, start)
-        in_array = in_array and "]" not in buffer[at:start]
+        if array_start is not None and "]" in buffer[at:start]:
+            has_pages = has_pages or row - array_start > 1
+            array_start = None
         if start > at:
             at = start
         elif at == len(buffer):
-            if in_array:
+            if array_start is not None:
                 raise ValueError(f"{name}: cut off after row {row - 1} (line {line}): the array does not end")
             return
-        elif not in_array and _OUTER_ARRAY.match(buffer, at):
-            at, in_array = at + 1, True
+        elif array_start is None and _OUTER_ARRAY.match(buffer, at):
+            at, array_start = at + 1, row
         else:
             try:
                 value, end = decoder.raw_decode(buffer, at)
             except (ValueError, RecursionError) as error:
-                if not ended and wanted < _LONGEST_RECORD:  # The record may go on beyond the buffer.
-                    wanted *= 4
-                    continue
                 cause = getattr(error, "msg", "nested too deeply, or too long a number")
-                fault = "is cut off" if ended else f"is over {_LONGEST_RECORD >> 20} MB"
-                raise ValueError(f"{name}: row {row} (line {line}) {fault}, or not JSON: {cause}") from None
-            yield line, value
-            line, at, row = line + buffer.count("\n", at, end), end, row + 1
+                ran_out = cause.startswith("Unterminated") or getattr(error, "pos", -99) > len(buffer) - 16
+                if ended or is_whole or not ran_out:
+                    raise ValueError(f"{name}: row {row} (line {line}) is cut off, or not JSON: {cause}") from None
+                if (longer := _through_record(buffer[at:], stream)) is None:
+                    raise ValueError(
+                        f"{name}: row {row} (line {line}) is longer than the limit of {LONGEST_RECORD:,} characters:"
+                        " save a record a line, as to_json(orient='records', lines=True) does"
+                    ) from None
+                buffer, at, is_whole = longer, 0, True
+                continue
+            if value != [] or array_start is not None or not has_pages:  # Among arrays of rows, [] has none.
+                yield line, value
+                row += 1
+            line, at, is_whole = line + buffer.count("\n", at, end), end, False
 
 
-def _is_vector(value: Any) -> bool:
-    """A list of numbers, of which some may be in quotes or null; or such a list in a string."""
-    if isinstance(value, str) and value.lstrip().startswith("[") and value.rstrip().endswith("]"):
-        value = text.items(value)
-    if not isinstance(value, list):
-        return False
-    found = sum(type(item) in (int, float) or (type(item) is str and text.number(item) is not None) for item in value)
-    return 2 * found > len(value) - value.count(None)
+def _unpacked(name: str, records: Records) -> tuple[Records, bool]:
+    """The records inside a file that is one value, and whether they are the rows of a table."""
+    head = list(islice(records, 2))
+    if len(head) == 1:
+        line, document = head[0]
+        if document == []:
+            return iter(()), False
+        if isinstance(document, dict):
+            if (table := json_documents.table_inside(name, document)) is not None:
+                return zip(repeat(line), table), True
+            if inside := json_documents.records_inside(document):
+                return zip(repeat(line), inside), False
+    return chain(head, records), False
 
 
-def _leaves(value: Any, route: Route = ()) -> Iterator[tuple[Route, Any]]:
-    if isinstance(value, (dict, list)) and len(route) < 8 and not _is_vector(value):
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _leaves(item, (*route, key))
-    else:
-        yield route, value
+def _search_on(path: Path, samples: json_routes.Samples, options: Options) -> json_routes.Samples:
+    """The vectors may be missing from all of the first records."""
+    with text.opened(path) as stream:
+        records = (record for _, record in _unpacked(str(path), _records(str(path), stream))[0])
+        for _ in range(_RECORDS_TO_SEARCH // json_routes.FIRST_RECORDS):
+            if not (batch := list(islice(records, json_routes.FIRST_RECORDS))):
+                break
+            if any(values and not samples.get(route) for route, values in json_routes.survey(batch).items()):
+                samples = json_routes.survey(batch, samples)
+                if json_routes.is_settled(samples, options):
+                    break
+    return samples
 
 
-def _follow(value: Any, route: Route) -> Any:
-    try:
-        for key in route:
-            value = value[key]
-    except (LookupError, TypeError):
-        return None
-    return value
-
-
-def _values(vector: Any) -> list[float]:
-    if isinstance(vector, str):
-        return text.numbers(text.items(vector))
-    if vector is None:
-        return []
-    if not isinstance(vector, list):
-        raise ValueError(f"{vector!r:.50} is not a list of numbers")  # noqa: TRY004 - a fault of the file
-    return vector if set(map(type, vector)) == {float} else text.numbers([str(item) for item in vector])
-
-
-def _choose(name: str, head: list[Any], options: Options) -> tuple[Route, Route | None]:
-    """Where a record has its vector and its id. A key in a nested object is named as in `data.0.embedding`."""
-    found: dict[Route, list[Any]] = {}
-    for route, value in chain.from_iterable(map(_leaves, head)):
-        found.setdefault(route, []).extend([value] if _is_vector(value) else [])
-    routes = list(found)
-    names = [".".join(map(str, route)) for route in routes]
-    ids = None if options.ids is None else routes[columns.find(name, names, options.ids)]
-    if options.column is not None:
-        return routes[columns.find(name, names, options.column)], ids
-    lists = [label for label, route in zip(names, routes, strict=True) if found[route]]
-    fractions = [label for label in lists if "." in str(found[routes[names.index(label)]])] if len(lists) < 99 else []
-    return routes[names.index(columns.only(name, fractions or lists, names))], ids
-
-
-def _records_inside(document: Any) -> list[Any] | None:
-    """The one list of records in an object such as `{"data": [...]}`."""
-    holders = {route[:1] for route, value in _leaves(document) if _is_vector(value) and len(route) > 1}
-    inside = _follow(document, holders.pop()) if isinstance(document, dict) and len(holders) == 1 else None
-    return inside if isinstance(inside, list) and len(inside) > 1 else None
-
-
-def _rows(name: str, stream: IO[str], options: Options) -> Iterator[text.Record]:
-    records = _records(name, stream)
-    if not (head := list(islice(records, _FIRST_RECORDS))):
-        return
-    if len(head) == 1 and (inside := _records_inside(head[0][1])):
-        records = zip(repeat(head[0][0]), inside)
-        head = list(islice(records, _FIRST_RECORDS))
-    vector, ids = _choose(name, [record for _, record in head], options)
-    for row, (line, record) in enumerate(chain(head, records)):
+def _rows(name: str, records: Iterable[tuple[int, Any]], routes: json_routes.Routes) -> Iterator[text.Record]:
+    row, has_warned = 0, False
+    for line, record in records:
         try:
-            values = _values(_follow(record, vector))
+            rows = routes.rows(record)
         except ValueError as error:
             raise ValueError(f"{name}: row {row} (line {line}): {error}") from None
-        yield line, values, None if ids is None else _follow(record, ids)
+        if not has_warned and (has_warned := routes.leaves_out(record)):
+            warn(f"{name}: line {line} has other vectors beside {routes.column}; a * for the position reads them all")
+        yield from ((line, values, given) for values, given in rows)
+        row += len(rows)
 
 
 def open_json(path: Path, options: Options) -> VectorFile:
+    name = str(path)
     with text.opened(path) as stream:
-        return text.collect(path, _rows(str(path), stream, options), options)
+        records, is_table = _unpacked(name, _records(name, stream))
+        if not (head := list(islice(records, json_routes.FIRST_RECORDS))):
+            raise NoVectors(f"{name}: holds no vectors")
+        samples = json_routes.survey(record for _, record in head)
+        if len(head) == json_routes.FIRST_RECORDS and not json_routes.is_settled(samples, options):
+            samples = _search_on(path, samples, options)
+        routes = json_routes.choose(name, samples, options, is_table)
+        file = text.collect(path, _rows(name, chain(head, records), routes), options)
+    return replace(file, column=routes.column or None)

@@ -9,10 +9,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from faiss_rslm.readers import text
-from faiss_rslm.readers.cells import SPACES, Row, is_number, list_items
-from faiss_rslm.readers.columns import Column, choose_columns
+from faiss_rslm.readers.cells import SPACES, Row, count_values, describe_packed, is_number, list_items
+from faiss_rslm.readers.columns import Column, choose_columns, label, listed
 from faiss_rslm.readers.vector_file import NoVectors, Options
 
+_EMPTY = ("", "[]", "{}")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _FRACTION = re.compile(r"\s*-?\d*\.\d+(e[-+]?\d+)?\s*")
 _DIGITS_OF_A_FRACTION = re.compile(r"0\d+")
@@ -32,6 +33,8 @@ class Layout:
         decimal_comma: Whether 0,5 is a half.
         has_words: Whether each row is a word and then its vector, with spaces between.
         promised: The number of rows, where the first line gives it.
+        column: The name of the vector's cells.
+        header_line: Where the header is; 0 if there is none.
     """
 
     first_line: int
@@ -43,6 +46,8 @@ class Layout:
     decimal_comma: bool
     has_words: bool
     promised: int | None
+    column: str
+    header_line: int
 
 
 def _filled(cells: Sequence[str]) -> int:
@@ -50,7 +55,7 @@ def _filled(cells: Sequence[str]) -> int:
 
 
 def _count_numbers(cells: Sequence[str]) -> int:
-    return sum(is_number(cell) or len(list_items(cell)) for cell in cells)
+    return sum(map(count_values, cells))
 
 
 def _promise(head: Sequence[Row]) -> tuple[int, int, int] | None:
@@ -77,19 +82,42 @@ def _counts_columns(cells: Sequence[str], following: Sequence[Row]) -> bool:
     return True
 
 
-def _split_off_top(head: Sequence[Row], separator: str) -> tuple[list[str] | None, Sequence[Row]]:
+def _lacks_vector(cells: Sequence[str], model: Sequence[str]) -> bool:
+    """Whether a row is like `model`, a row of data, except that its vector is empty. A title or a header is not."""
+    if len(cells) != len(model):
+        return False
+    pairs = [(cell.strip(), below.strip(), count_values(below)) for cell, below in zip(cells, model, strict=True)]
+    return any(count and cell in _EMPTY for cell, _, count in pairs) and all(
+        (cell in _EMPTY or is_number(cell)) if count else bool(cell or not below) for cell, below, count in pairs
+    )
+
+
+def _gap(head: Sequence[Row], at: int) -> int:
+    """The empty lines after a row."""
+    return head[at + 1][0] - head[at][0] - 1 - sum(cell.count("\n") for cell in head[at][1])
+
+
+def _names_lists(cells: Sequence[str], model: Sequence[str]) -> bool:
+    """Whether a row is the header that pandas gives a nameless Series of lists."""
+    return [cell.strip() for cell in cells] == [""] * (len(model) - 1) + ["0"] and count_values(model[-1]) > 1
+
+
+def _split_off_top(head: Sequence[Row], separator: str) -> tuple[Row | None, Sequence[Row]]:
     """The header, and the rows of data. Titles and remarks above them are dropped."""
     counts = [_count_numbers(cells) for _, cells in head]
     usual = statistics.median_high([count for count in counts if count] or [0])
     width = statistics.mode([len(cells) for (_, cells), count in zip(head, counts, strict=True) if count >= usual])
-    start = len(head)
+    start, model = len(head), head[counts.index(max(counts))][1]
     for at, ((_, cells), count) in enumerate(zip(head, counts, strict=True)):
-        if _counts_columns(cells, head[at + 1 :]):
-            return cells, head[at + 1 :]
+        if _counts_columns(cells, head[at + 1 :]) or _names_lists(cells, model):
+            return head[at], head[at + 1 :]
         filled = sum(bool(cell.strip()) for cell in cells)
         if count and (2 * count > usual or count >= filled or (len(cells) == width and 2 * filled > width)):
             start = at
             break
+    usual_gap = _gap(head, start) if start + 1 < len(head) else 0
+    while 0 < start < len(head) and _gap(head, start - 1) <= usual_gap and _lacks_vector(head[start - 1][1], model):
+        start -= 1
 
     candidates = {}
     for at, (_, cells) in enumerate(head[:start]):
@@ -106,7 +134,7 @@ def _split_off_top(head: Sequence[Row], separator: str) -> tuple[list[str] | Non
     if not candidates:
         return None, head[start:]
     at = max(reversed(candidates), key=lambda at: len(set(candidates[at]) - {""}))
-    return candidates[at], head[at + 1 :]
+    return (head[at][0], candidates[at]), head[at + 1 :]
 
 
 def _describe(name: str, cells: Sequence[str]) -> Column:
@@ -118,10 +146,10 @@ def _describe(name: str, cells: Sequence[str]) -> Column:
         value for cell in spelt if (value := text.number(cell.replace(",", "."))) is not None and not math.isnan(value)
     ]
     if not is_list and (not values or 2 * len(spelt) <= len(filled)):
-        return Column(name)
+        return describe_packed(name, cells)
     # 0.0 all the way down is a dimension that is not used, where 0 may be the label of the first class.
     whole = all(value.is_integer() for value in values) and (any(values) or not re.search("[.,]", "".join(spelt)))
-    return Column(name, is_list, len(lists[0]) if is_list else 1, whole)
+    return Column(name, is_list, len(lists[0]) if is_list else 1, whole, is_ragged=len(set(map(len, lists))) > 1)
 
 
 def _counts_rows(cells: Sequence[str]) -> bool:
@@ -144,10 +172,12 @@ def find_layout(name: str, head: Sequence[Row], separator: str, options: Options
     if not head:
         raise NoVectors(f"{name}: holds no vectors")
     promise = _promise(head)
-    header, data = (None, head[promise[0] + 1 :]) if promise else _split_off_top(head, separator)
+    top, data = (None, head[promise[0] + 1 :]) if promise else _split_off_top(head, separator)
+    header_line, header = top or (0, None)
     if not data:
         raise (NoVectors if len(head) == 1 else ValueError)(
             f"{name}: holds no vectors: its first lines have no numbers"
+            + f"; the first has {listed(head[0][1])}" * (len(head[0][1]) > 1)
         )
 
     usual = len(header) if header else statistics.mode(len(cells) for _, cells in data)
@@ -159,6 +189,8 @@ def find_layout(name: str, head: Sequence[Row], separator: str, options: Options
         columns = [Column(names[0]), *(Column(name, width=1) for name in names[1:])]
     elif not header and _counts_rows(table[0]) and not any(column.is_list for column in columns):
         columns[1:] = [replace(column, whole=False) for column in columns[1:]]  # so that the count stands out
+    while not header and not options.column and len(columns) > 1 and not "".join(table[len(columns) - 1]).strip():
+        columns.pop()  # after a separator that ends each line
     vector, ids = choose_columns(name, columns, options, has_header=header is not None)
 
     if not header and options.column is None and vector[0] > 0:
@@ -173,4 +205,7 @@ def find_layout(name: str, head: Sequence[Row], separator: str, options: Options
     width = max(max(vector) + 1, (ids or 0) + 1, *map(_filled, [header] if header else regular))
     has_words = separator == SPACES and not columns[0].width and vector == list(range(1, usual))
     promised = promise[1] if promise else None
-    return Layout(data[0][0], header, width, vector, is_list, ids, decimal_comma, has_words, promised)
+    column = label(names, vector)
+    return Layout(
+        data[0][0], header, width, vector, is_list, ids, decimal_comma, has_words, promised, column, header_line
+    )

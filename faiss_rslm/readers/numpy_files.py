@@ -4,31 +4,41 @@ from __future__ import annotations
 
 import io
 import math
+import os
 import struct
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import chain, count
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from faiss_rslm._escaping import python_string
 from faiss_rslm.readers import columns
+from faiss_rslm.readers.ids import as_id_array
+from faiss_rslm.readers.limits import check_declared
 from faiss_rslm.readers.rows import Spooled, Stacked
-from faiss_rslm.readers.vector_file import Options, VectorFile
+from faiss_rslm.readers.vector_file import Options, VectorFile, warn
 
 _MAGIC = np.lib.format.MAGIC_PREFIX
 
 
+def converting_command(loading: str) -> str:
+    """`loading` is Python source that imports what it needs, and sets `x` from a file. No file is overwritten."""
+    names = chain(["vectors.npy"], (f"vectors{number}.npy" for number in count(2)))
+    target = next(name for name in names if not os.path.lexists(name))
+    return f"""python -c "import numpy as np; {loading}; np.save('{target}', np.stack(x))\""""
+
+
 def refuse_pickle(path: Path, loading: str) -> ValueError:
-    """`loading` is Python source that imports what it needs, and sets `x` from the file."""
-    script = f"import numpy as np; {loading}; np.save('vectors.npy', np.stack(x))"
+    """`loading` is as for `converting_command`."""
     return ValueError(
         f"{path}: holds a pickle rather than plain numbers, and loading a pickle can run any code."
-        f' If you trust it, convert it: python -c "{script}"'
+        f" If you trust it, convert it: {converting_command(loading)}"
     )
 
 
@@ -79,16 +89,14 @@ def read_arrays(path: Path) -> list[Any]:
     with path.open("rb") as stream:
         while (start := stream.tell()) < len(data):
             if arrays and not _MAGIC.startswith(bytes(data[start : start + len(_MAGIC)])):
-                warnings.warn(
-                    f"{path}: the {len(data) - start:,} bytes after row {rows - 1} are no array", stacklevel=2
-                )
+                warn(f"{path}: the {len(data) - start:,} bytes after row {rows - 1} are no array")
                 break
             header = _read_header(f"{path}, from row {rows} on" if arrays else str(path), stream)
             if header.dtype.hasobject and arrays:
-                warnings.warn(f"{path}: a pickle follows row {rows - 1}, and nothing after it is read", stacklevel=2)
+                warn(f"{path}: a pickle follows row {rows - 1}, and nothing after it is read")
                 break
             if header.dtype.hasobject:
-                raise refuse_pickle(path, f"x = np.load({str(path)!r}, allow_pickle=True)")
+                raise refuse_pickle(path, f"x = np.load({python_string(str(path))}, allow_pickle=True)")
             arrays.append(header.view(str(path), data[stream.tell() :], rows))
             rows += header.shape[0] if len(header.shape) > 1 else 1
             stream.seek(header.nbytes, io.SEEK_CUR)
@@ -110,7 +118,7 @@ def open_npy(path: Path, options: Options) -> VectorFile:
         if array.shape == (d,) and array.dtype.kind == (parts[0].rows if parts else array).dtype.kind:
             array = array[None]
         if array.ndim < 2 and has_matrix:
-            warnings.warn(f"{name}: its array of shape {array.shape} holds no vectors, and is left out", stacklevel=2)
+            warn(f"{name}: its array of shape {array.shape} holds no vectors, and is left out")
         elif array.ndim in (1, 2) and array.shape[-1] != d:
             raise ValueError(f"{name}: row {sum(map(len, parts))} has {array.shape[-1]} dimensions, not {d}")
         elif array.size:
@@ -148,8 +156,10 @@ def _open_archive(path: Path, archive: zipfile.ZipFile, options: Options) -> Vec
     def mapper(key: str) -> Callable[[], Any]:
         member, header, start = members[key]
         if header.dtype.hasobject:
-            raise refuse_pickle(path, f"x = np.load({name!r}, allow_pickle=True)[{key!r}]")
+            raise refuse_pickle(path, f"x = np.load({python_string(name)}, allow_pickle=True)[{python_string(key)}]")
         is_stored = member.compress_type == zipfile.ZIP_STORED
+        if not is_stored:
+            check_declared(name, math.prod(header.shape[:1]), math.prod(header.shape[1:]))
         data = partial(_stored_bytes, path, member) if is_stored else options.spool.keep(_pieces(archive, member))
         return lambda: header.view(name, data()[start:])
 
@@ -159,9 +169,9 @@ def _open_archive(path: Path, archive: zipfile.ZipFile, options: Options) -> Vec
     key = columns.choose_array(name, kinds, options)
     ids = None
     if options.ids is not None:
-        ids = columns.as_id_array(name, mapper(list(members)[columns.find(name, list(members), options.ids)])())
+        ids = as_id_array(name, mapper(list(members)[columns.find(name, list(members), options.ids)])())
     array = mapper(key)
-    file = VectorFile(name, array(), ids=ids)
+    file = VectorFile(name, array(), ids=ids, column=key)
     if members[key][0].compress_type == zipfile.ZIP_STORED:
         return file
-    return VectorFile(name, Spooled(len(file), file.d, array), ids=ids)
+    return VectorFile(name, Spooled(len(file), file.d, array), ids=ids, column=key)

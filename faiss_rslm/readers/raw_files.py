@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from faiss_rslm._arrays import Ids, Vectors
 from faiss_rslm.readers import columns
+from faiss_rslm.readers.ids import as_id_array
 from faiss_rslm.readers.rows import Rows
 from faiss_rslm.readers.vector_file import Options, VectorFile
 
@@ -49,6 +51,8 @@ def open_bin(path: Path, options: Options, dtype: str) -> VectorFile:
     size = path.stat().st_size
     n, d = np.fromfile(path, "<u4", count=2).tolist() if size >= 8 else (0, 0)
     row_bytes = d * np.dtype(dtype).itemsize
+    if (crop := re.search(r"\.crop_nb_(\d+)$", path.name)) and size == 8 + int(crop[1]) * row_bytes:
+        n = min(n, int(crop[1]))  # The start of a larger file may still have that one's header.
     if size != 8 + n * row_bytes:
         where = f" in row {(size - 8) // row_bytes}" if 8 <= size < 8 + n * row_bytes else ""
         raise ValueError(
@@ -99,8 +103,10 @@ def open_safetensors(path: Path, options: Options) -> VectorFile:
         array = values.view(_TENSOR_TYPES[kind]).reshape(shape)
         return _BrainFloats(array) if kind == "BF16" and array.ndim == 2 else array
 
-    key = columns.choose_array(name, {key: (shape, "f") for key, (_, shape, _) in table.items()}, options)
+    key = columns.choose_array(
+        name, {key: (shape, "f" if "F" in kind else "i") for key, (kind, shape, _) in table.items()}, options
+    )
     ids = None
     if options.ids is not None:
-        ids = columns.as_id_array(name, tensor(list(table)[columns.find(name, list(table), options.ids)]))
-    return VectorFile(name, tensor(key), ids=ids)
+        ids = as_id_array(name, tensor(list(table)[columns.find(name, list(table), options.ids)]))
+    return VectorFile(name, tensor(key), ids=ids, column=key)

@@ -11,10 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from faiss_rslm.readers import formats
+from faiss_rslm._escaping import quoted
+from faiss_rslm.readers import formats, manifests
 from faiss_rslm.readers.indexes import transform_bytes
 from faiss_rslm.readers.rows import Spooled, Stacked
-from faiss_rslm.readers.vector_file import NoVectors, Options, VectorFile
+from faiss_rslm.readers.vector_file import NoVectors, Options, VectorFile, warn
 
 
 def _in_natural_order(paths: Iterable[Path]) -> list[Path]:
@@ -42,9 +43,30 @@ def _in_folder(folder: Path) -> list[Path]:
     if not kinds:
         raise ValueError(f"{folder}: the folder has no file that ends in one of {', '.join(formats.READERS)}")
     if len(kinds) > 1:
-        example = f"'{glob.escape(str(folder))}/**/*{kinds[0]}'"
+        example = quoted(f"{glob.escape(str(folder))}/**/*{kinds[0]}")
         raise ValueError(f"{folder}: the folder has {' and '.join(kinds)} files: choose with a glob, such as {example}")
-    return _in_natural_order(by_suffix[kinds[0]])
+    files = set(by_suffix.pop(kinds[0]))
+    copies = {path for path in files if path.with_suffix("") in files}  # x.csv.gz beside x.csv
+    unread = [path for paths in by_suffix.values() for path in paths if path.stem.lower().endswith(kinds[0])]
+    if left_out := _in_natural_order([*copies, *(path for path in unread if path.with_suffix("") not in files)]):
+        warn(f"{left_out[0]}: is left out, as a copy of another file or in a form that is not read")
+    return _live(folder, _in_natural_order(files - copies), folder)
+
+
+def _live(source: Path, files: list[Path], whole: Path | None = None) -> list[Path]:
+    stale = manifests.stale(files, whole)
+    if len(stale) == len(files):
+        raise ValueError(f"{source}: holds no vectors: the table or dataset lists none of these files as its own")
+    return [file for file in files if file not in stale]
+
+
+def warn_if_stale(files: Sequence[Path]) -> None:
+    """For files that were named one by one, perhaps by a shell's glob. They are read all the same."""
+    try:
+        if stale := _in_natural_order(manifests.stale(files)):
+            warn(f"{stale[0]}: is not among the live files of its table or dataset; name the folder to read just those")
+    except manifests.Unreadable as error:
+        warn(f"some of these rows may have been deleted or replaced. {error}")
 
 
 def expand(source: str | os.PathLike[str]) -> list[Path]:
@@ -57,7 +79,7 @@ def expand(source: str | os.PathLike[str]) -> list[Path]:
     if not (found := glob.glob(str(path), recursive=True)):
         raise ValueError(f"{path}: No such file, and none that matches")
     matches = _in_natural_order(map(Path, found))
-    return list(dict.fromkeys(file for match in matches for file in expand(match)))
+    return _live(path, list(dict.fromkeys(file for match in matches for file in expand(match))))
 
 
 class _Shards(Stacked):
@@ -111,4 +133,6 @@ def open_shards(name: str, paths: Sequence[Path], options: Options) -> VectorFil
         numbered = zip(ids, ends - sizes, ends, strict=True)
         all_ids = np.concatenate([np.arange(start, end) if own is None else own for own, start, end in numbered])
     rows = _Shards(sizes, first.d, reopened)
-    return VectorFile(name, rows, first.metric, ids=all_ids, lossy=lossy, transforms=first.transforms)
+    return VectorFile(
+        name, rows, first.metric, ids=all_ids, lossy=lossy, transforms=first.transforms, column=first.column
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import array
+import base64
 import codecs
 import gzip
 import io
@@ -10,12 +11,15 @@ import re
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from faiss_rslm.readers import columns
+from faiss_rslm.readers.ids import as_id
+from faiss_rslm.readers.limits import LONGEST_LINE, MOST_VALUES, check_declared
 from faiss_rslm.readers.rows import Spooled, as_float32
 from faiss_rslm.readers.vector_file import NOT_FINITE, SKIP_HINT, NoVectors, Options, VectorFile
 
@@ -31,6 +35,8 @@ _MARKS = (
 _MISSING = re.compile(r"|n/?a|<na>|null|none|\\n|#[a-z/0]+[!?]?", re.IGNORECASE)  # the last are a spreadsheet's errors
 _BRACKETED = re.compile(r"(?:array\(|tensor\()?[\[{(]+([^\[\]{}]*?)[\]})]+(?:,\s*\w+=[^()]*\))?", re.DOTALL)
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
+_BASE64 = re.compile(r"[A-Za-z0-9+/]{11,}={0,2}")
+_END_OF_NUMBER = re.compile(r"\d[\s,;|\])\"]")
 _BATCH_VALUES = 1 << 16
 
 
@@ -57,6 +63,22 @@ def opened(path: Path) -> Iterator[IO[str]]:
                 yield text
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise ValueError(f"{path}: cut off, or a damaged gzip file") from error
+
+
+def count_numbers(line: str) -> int:
+    """Roughly, quickly, and only to just past the limit."""
+    return sum(1 for _ in islice(_END_OF_NUMBER.finditer(line), MOST_VALUES + 1))
+
+
+def lines(path: Path, stream: IO[str]) -> Iterator[str]:
+    """Those of a table. One that is past a limit is refused before it is read whole, or cut into cells."""
+    for at, line in enumerate(iter(partial(stream.readline, LONGEST_LINE + 1), ""), start=1):
+        if len(line) > MOST_VALUES:
+            if len(line) > LONGEST_LINE:
+                raise ValueError(f"{path}: line {at} is longer than the limit of {LONGEST_LINE:,} characters")
+            if max(map(line.count, ",;|\t")) > MOST_VALUES or count_numbers(line) > MOST_VALUES:
+                raise ValueError(f"{path}: line {at} has more values than the limit of {MOST_VALUES:,}")
+        yield line
 
 
 def number(cell: str, decimal_comma: bool = False) -> float | None:
@@ -88,6 +110,8 @@ def numbers(cells: Sequence[str], decimal_comma: bool = False) -> list[float]:
 def _why_not(cell: str, decimal_comma: bool) -> str:
     if cell == "...":
         return "the vector was printed with '...' for most of its values: save it with tolist()"
+    if cell.endswith("]") and number(cell.rstrip("]")) is not None:
+        return "the cell has several vectors: give each a row of its own"
     if number(cell, not decimal_comma) is not None:
         return f"{cell!r:.50} has another decimal mark than the file's other numbers"
     return f"{cell!r:.50} is not a number"
@@ -109,6 +133,33 @@ def items(cell: str) -> list[str]:
     return cell.rstrip(", ").split(",") if "," in cell else cell.split()
 
 
+def is_base64(cell: str) -> bool:
+    return len(cell) % 4 == 0 and _BASE64.fullmatch(cell) is not None and number(cell) is None
+
+
+def _from_base64(cell: str) -> Any:
+    """Little-endian float32, as embedding services send it; or None."""
+    data = base64.b64decode(cell) if is_base64(cell) else b"?"
+    return None if len(data) % 4 else np.frombuffer(data, "<f4")
+
+
+def are_base64_floats(cells: Sequence[str]) -> bool:
+    """Hashes, words and numbers of other types decode too, but to float32 of every magnitude."""
+    decoded = [_from_base64(cell) for cell in cells]
+    if not decoded or any(values is None for values in decoded):
+        return False
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(np.concatenate(decoded))
+        sizes = sizes[sizes > 0]
+    return len(sizes) > 1 and bool(((sizes > 1e-7) & (sizes < 1e7)).mean() >= 0.93)
+
+
+def vector(cell: str) -> list[float]:
+    """The values in a cell that is a list or base64: none, if it is a mark of a missing one."""
+    values = _from_base64(cell.strip())
+    return numbers(items(cell)) if values is None else list(values.tolist())
+
+
 def collect(path: Path, records: Iterable[Record], options: Options) -> VectorFile:
     """Check each row, and keep it in the spool as float32."""
     name, ids, n, d = str(path), array.array("q"), 0, 0
@@ -125,11 +176,12 @@ def collect(path: Path, records: Iterable[Record], options: Options) -> VectorFi
         nonlocal n, d
         batch: list[Record] = []
         for line, values, given in records:
-            d = d or len(values)
+            if not d:
+                check_declared(name, n, d := len(values))
             if len(values) not in (0, d):
                 raise ValueError(f"{name}: row {n} (line {line}) has {len(values)} dimensions, not {d}")
             if options.ids is not None:
-                ids.append(columns.as_id(name, f"row {n} (line {line})", given))
+                ids.append(as_id(name, f"row {n} (line {line})", given))
             batch.append((line, values, None))
             n += 1
             if len(batch) * d >= _BATCH_VALUES:

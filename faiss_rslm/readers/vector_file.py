@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from faiss_rslm._arrays import Ids, Vectors
+from faiss_rslm._escaping import printable
 from faiss_rslm.readers.rows import Rows, Spool, as_float32, as_key
 
 CHUNK_BYTES = 32 << 20
@@ -31,6 +33,10 @@ class Options:
     skip_bad_rows: bool = False
     is_shard: bool = False
     spool: Spool = field(default_factory=Spool)
+
+
+def warn(message: str) -> None:
+    warnings.warn(printable(message), stacklevel=2)
 
 
 def normalized(x: Vectors) -> Vectors:
@@ -60,6 +66,9 @@ class VectorFile:
         centroids: Those of the IVF index that the vectors come from.
         lossy: The class of the index that the vectors come from, if it only holds approximations of them.
         transforms: Those of that index which cannot be undone, such as PCA. The rows have been through them.
+        index: That index.
+        column: The array or the columns that the vectors come from, in a format that has several.
+        learn: A sample of queries to tune by, if the file has one apart from ``queries``.
     """
 
     name: str
@@ -74,8 +83,12 @@ class VectorFile:
     centroids: Vectors | None = None
     lossy: str | None = None
     transforms: tuple[Any, ...] = ()
+    index: Any = None
+    column: str | None = None
+    learn: VectorFile | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "name", printable(self.name))
         shape, dtype = self.rows.shape, self.rows.dtype
         if dtype.kind not in "fiub":
             raise ValueError(f"{self.name}: expected real numbers, found values of type {dtype}")

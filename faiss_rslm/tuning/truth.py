@@ -47,7 +47,7 @@ class Queries:
 def draw_queries(file: VectorFile, given: Any, k: int) -> Queries:
     """In a random order: some of the `given` queries, or else of the file's own, or else of its rows."""
     count = min(max(_VALUES_TO_COMPARE // (len(file) * file.d), _FEWEST_QUERIES), _MOST_QUERIES)
-    source = file.queries if given is None else as_file(given, "queries")
+    source = (file.learn or file.queries) if given is None else as_file(given, "queries")
     if source is not None:
         file.check_queries(source)
     drawn = file if source is None else replace(source, metric=None)
