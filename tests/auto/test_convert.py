@@ -1,5 +1,7 @@
 """`convert`, and an index file as DATA: the same vectors, ids and metric, out of any index that can give them back."""
 
+from contextlib import nullcontext
+
 import faiss
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ X = np.random.default_rng(0).standard_normal((400, 16), np.float32)
 IDS = np.random.default_rng(1).permutation(len(X)) * 2**33 + 5
 EXACT = ["Flat", "IDMap2,Flat", "IVF4,Flat", "IDMap,IVF4,Flat", "IDMap,HNSW8", "NSG16", "IMI2x1,Flat"]
 EXACT += ["Pad20,RR,IVF4,Flat", "IDMap,PCA8,IVF4,SQ4,RFlat", "L2norm,IVF4,Flat", "PCAW8,L2norm,IDMap,Flat"]
+EXACT += ["PQ16x4fs_64,RFlat"]
 LOSSY = ["SQ8", "PQ8x4np", "PQ8x4fs", "HNSW8,SQ8", "IVF4,SQ8", "IVF4,PQ8x4np", "IVF4,PQ8x4fs", "IVF4,PQ8x4fsr"]
 LOSSY += ["IVF4,Rslm2G+2G", "Rslm4", "IVF4,PQ4x4fs,Refine(SQ8)"]
 
@@ -41,7 +44,9 @@ def test_floats_come_back_with_their_ids_and_metric(description, metric):
         description = "IVF4_HNSW4,Flat"
     index, ids = old(description, metric)
     before = serialize_index(index)
-    new = convert(index, "Flat")
+    loses_add = ids is IDS and "IDMap" not in description
+    with pytest.warns(match=": add raises, as it needs add_with_ids[.]") if loses_add else nullcontext():
+        new = convert(index, "Flat")
     assert_array_equal(serialize_index(index), before)
     assert (new.d, new.ntotal, new.metric_type) == (16, 400, metric)
 
@@ -79,6 +84,20 @@ def test_the_old_lists_are_kept_where_they_fit(description):
     assert convert(index, "IVF8,Rslm4G").nprobe > 3
 
 
+@pytest.mark.parametrize("trained_on", ["noise", "data"])
+def test_centroids_that_do_not_suit_the_vectors_are_replaced(trained_on, metric):
+    rng = np.random.default_rng(0)
+    x = np.float32(np.abs(rng.standard_normal((20_000, 8)) @ rng.standard_normal((8, 32))))
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    index = faiss.index_factory(32, "IVF256,Flat", metric)
+    index.train(x[:10_000] if trained_on == "data" else rng.standard_normal((10_000, 32), np.float32))
+    index.add(x)
+    new = convert(index, "IVF256,Rslm4G", queries=x[:100])
+    is_kept = np.array_equal(new.quantizer.reconstruct_n(), index.quantizer.reconstruct_n())
+    assert is_kept == (trained_on == "data")
+    assert new.invlists.imbalance_factor() < 1.5
+
+
 @pytest.mark.parametrize("description", ["IVF4,Rslm4G", "Rslm4", None])
 def test_removed_ids_stay_out_and_lookup_by_id_goes_on(description):
     index, _ = old("IDMap2,Flat")
@@ -109,6 +128,9 @@ def out_of_step():
     [
         (lambda: old("LSH")[0], ValueError, "an IndexLSH cannot give its vectors back"),
         (lambda: old("IVF4,RaBitQfs4")[0], ValueError, "cannot give its vectors back"),
+        (lambda: old("PQ16x4fs_64")[0], ValueError, "blocks of 64 cannot give its vectors back"),
+        (lambda: old("IVF4,PQ16x4fs_64")[0], ValueError, "blocks of 64 cannot give its vectors back"),
+        (lambda: old("IVF4,SQ4,Refine(PQ16x4fs_96)")[0], ValueError, "blocks of 96 cannot give its vectors back"),
         (lambda: old("IVF4,FlatDedup")[0], ValueError, "cannot give its vectors back"),
         (lambda: old("Flat", faiss.METRIC_L1)[0], ValueError, "Rslm has L2 and inner product"),
         (lambda: faiss.IndexFlatL2(16), ValueError, "holds no vectors"),
