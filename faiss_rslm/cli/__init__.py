@@ -12,6 +12,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from faiss_rslm._escaping import printable
 from faiss_rslm.cli import build, compare, info
 from faiss_rslm.cli.arguments import note
 
@@ -28,7 +29,7 @@ _FAISS_LOCATION = re.compile(r"Error in .*? at \S+:\d+: (Error: '.*?' failed: )?
 def _one_line(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename}: {error.strerror}"
-    return _FAISS_LOCATION.sub("", " ".join(str(error).split())) or type(error).__name__
+    return _FAISS_LOCATION.sub("", re.sub(r"\s*\n\s*", " ", str(error).strip())) or type(error).__name__
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -47,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *origin, **more: note(message)
             return int(args.run(args))
     except (ValueError, OSError, RuntimeError, MemoryError) as error:
-        print(f"faiss-rslm: error: {_one_line(error)}", file=sys.stderr)
+        print(f"faiss-rslm: error: {printable(_one_line(error))}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

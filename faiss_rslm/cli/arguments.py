@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import os
 import re
 import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from faiss_rslm._escaping import printable, quoted
 from faiss_rslm.auto.request import lossy_note
-from faiss_rslm.readers.formats import READERS
+from faiss_rslm.readers.formats import READERS, suffix
 from faiss_rslm.vector_files import VectorFile, open_vectors
 
 DATA_HELP = f"a file ({', '.join(READERS)}), an index file, or shards: a folder, a glob or several files"
@@ -50,15 +52,27 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
 def open_data(paths: Sequence[str | Path], args: argparse.Namespace) -> VectorFile:
     """Open DATA, and say what the user should know of it."""
     file = open_vectors(paths, column=args.column, ids=args.ids, skip_bad_rows=args.skip_bad_rows)
-    if file.skipped:
-        note(f"{file.name}: skipped {file.skipped:,} bad row{'s' * (file.skipped > 1)}")
     if file.lossy:
         note(lossy_note(file))
     return file
 
 
+def what_was_read(file: VectorFile, ids: str | None) -> str:
+    """One line by which the user can tell whether `file` is what they meant. `ids` is the option of that name."""
+    has_id_file = ids is not None and os.path.isfile(ids)
+    source = f"{file.name} ({count:,} files)" if (count := len(file.paths) - has_id_file) > 1 else file.name
+    column = "" if file.column is None else f", column {quoted(file.column)}"
+    if ids is not None:
+        origin = f"ids from the {'file' if has_id_file else 'column'} {quoted(ids)}"
+    else:
+        is_index = any(suffix(path) not in READERS for path in file.paths)
+        origin = "ids from the index" if is_index else "ids are row numbers"
+    skipped = f"skipped {file.skipped:,} bad row{'s' * (file.skipped > 1)}" if file.skipped else "no rows skipped"
+    return printable(f"read {source}{column}: {len(file):,} rows, d={file.d}; {origin}; {skipped}")
+
+
 def note(text: object) -> None:
-    print(f"faiss-rslm: note: {text}", file=sys.stderr)
+    print(f"faiss-rslm: note: {printable(text)}", file=sys.stderr)
 
 
 def check_writable(path: Path) -> None:

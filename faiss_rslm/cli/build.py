@@ -8,11 +8,14 @@ import os
 import re
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import faiss
 
+from faiss_rslm._escaping import printable
 from faiss_rslm._metrics import METRICS
-from faiss_rslm.auto import filling, indexing
+from faiss_rslm.auto import converting, filling, indexing
+from faiss_rslm.auto.old_lists import without_poor_centroids
 from faiss_rslm.auto.request import DEFAULT_RECALL, Request, front_of, under_metric
 from faiss_rslm.cli import arguments
 from faiss_rslm.cli.arguments import check_writable, note, positive_int
@@ -76,9 +79,7 @@ def _check_options(args: argparse.Namespace, description: str | None) -> None:
         raise ValueError("--nprobe turns tuning off, so it cannot go with --recall or --queries")
 
 
-def _build_described(
-    file: VectorFile, description: str, request: Request, filler: indexing.Filler, args: argparse.Namespace
-) -> indexing.Built:
+def _create(file: VectorFile, description: str, args: argparse.Namespace) -> Any:
     index, _ = indexing.create(file, description)
     if not holds_rslm(index):
         raise ValueError(f"{description!r} has no Rslm codec: found an {type(index).__name__}")
@@ -86,7 +87,12 @@ def _build_described(
         if (ivf := filling.ivf_of(index)) is None:
             raise ValueError(f"--nprobe is for an index with lists, and {description!r} has none")
         ivf.nprobe = args.nprobe
-    index = filler(index)
+    return index
+
+
+def _tune_described(
+    index: Any, file: VectorFile, description: str, request: Request, args: argparse.Namespace
+) -> indexing.Built:
     options = None if args.nprobe else indexing.tune_built(index, file, request, may_settle=args.recall is None)
     if options is not None and options.recall < request.recall:
         note(f"{description} cannot reach {request.recall:.0%} recall. Leave the string out to get an index that does.")
@@ -99,7 +105,7 @@ def _report(
     out: Path, file: VectorFile, built: indexing.Built, description: str, nprobe: int | None, mapped: bool
 ) -> None:
     size = out.stat().st_size
-    print(f"{out}: {len(file):,} vectors, d={file.d}, {description}, {file.metric}, {size:,} bytes")
+    print(f"{printable(out)}: {len(file):,} vectors, d={file.d}, {description}, {file.metric}, {size:,} bytes")
     if (options := built.options) is None:
         print(f"saved nprobe={nprobe}")
         return
@@ -124,18 +130,27 @@ def run(args: argparse.Namespace) -> int:
     for source in filter(None, (file, queries)):
         check_not_input(out, source)
     file = under_metric(file, args.metric or file.metric or ("l2" if description else None))
+    file = without_poor_centroids(file)
+    empty = _create(file, description, args) if description else None
+    note(arguments.what_was_read(file, args.ids))
     request = Request(args.recall or DEFAULT_RECALL, args.k, args.memory and args.memory / len(file), queries)
 
     with scratch_beside(out) as scratch:
-        filler = partial(
+        filler: indexing.Filler = partial(
             filling.fill_on_disk, file=file, scratch=scratch, train_size=args.train_size, shard_size=args.shard_size
         )
+        if file.index is not None:
+            filler = converting.filler_like_old(file, filler, may_add_list=not description)
         if description:
-            built, front = _build_described(file, description, request, filler, args), file.transforms
+            built, front = _tune_described(filler(empty), file, description, request, args), file.transforms
         else:
             built, front = indexing.build_chosen(file, request, filler, args.train_size), front_of(file)
-        filling.save(filling.behind(front, built.index), out)
+        index = filling.behind(front, built.index)
+        if file.index is not None and (difference := converting.finish_like_old(file, index)):
+            note(difference)
+        filling.save(index, out)
         mapped = filling.mapped_file(scratch).exists()
     prefix = "L2norm," if not description and file.metric == "cosine" else ""
+    prefix += "IVF1," * (not description and filling.ivf_of(index) is not None and "IVF" not in built.description)
     _report(out, file, built, prefix + built.description, args.nprobe, mapped)
     return 0

@@ -6,6 +6,7 @@ import argparse
 import math
 from pathlib import Path
 
+from faiss_rslm._escaping import option
 from faiss_rslm._metrics import NAMES
 from faiss_rslm.auto.request import DEFAULT_RECALL
 from faiss_rslm.cli import arguments
@@ -69,7 +70,7 @@ def _check_not_inputs(args: argparse.Namespace, *files: VectorFile | None) -> No
 def _reading_options(args: argparse.Namespace) -> list[str]:
     """Those that `build` needs to read the same data."""
     named = {"--column": args.column, "--ids": args.ids, "--queries": args.queries}
-    words = [word for name, value in named.items() if value is not None for word in (name, str(value))]
+    words = [word for name, value in named.items() if value is not None for word in option(name, str(value))]
     return words + ["--skip-bad-rows"] * args.skip_bad_rows
 
 
@@ -86,6 +87,8 @@ def run(args: argparse.Namespace) -> int:
     )
     nlist = args.nlist or contenders.default_nlist(dataset.n)
     factories = args.index or [*contenders.default_factories(dataset.d, nlist, dataset.n), f"IVF{nlist},Flat"]
+    comparison.empty_indexes(dataset, factories)
+    print(arguments.what_was_read(file, args.ids if args.data else None), flush=True)
     result = comparison.compare(
         dataset,
         factories,

@@ -10,6 +10,7 @@ from typing import Any
 
 import faiss
 
+from faiss_rslm._escaping import printable
 from faiss_rslm._metrics import NAMES
 from faiss_rslm.files import read_index
 from faiss_rslm.files.reading import verify_path
@@ -51,7 +52,7 @@ def _describe(index: Any, indent: str = "") -> Iterator[str]:
 def run(args: argparse.Namespace) -> int:
     reader = verify_path(args.file)
     index = read_index(args.file, faiss.IO_FLAG_MMAP)
-    print(f"{args.file}: format version {reader.version}, {reader.size:,} bytes, all checksums right")
+    print(f"{printable(args.file)}: format version {reader.version}, {reader.size:,} bytes, all checksums right")
     if following := args.file.stat().st_size - reader.size:
         print(f"{following:,} other bytes follow the index")
     print("\n".join(_describe(index)))

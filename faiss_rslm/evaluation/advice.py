@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Sequence
 
+from faiss_rslm._escaping import shell_words
 from faiss_rslm.evaluation.comparison import Comparison, Entry, Point
 
 
@@ -25,9 +25,11 @@ def recommend(result: Comparison, recall: float, data: Sequence[str], options: S
     best = _fastest(result, result.results, recall)
     ours = _fastest(result, [entry for entry in result.results if "Rslm" in entry.index], recall)
 
+    names = ["./" * name.startswith("-") + name for name in data]
+
     def command(*string: str) -> str:
         settings = ["--metric", metric, "--recall", f"{recall:g}", "--k", str(result.neighbors)]
-        return "    " + shlex.join(["faiss-rslm", "build", *data, *string, "vectors.index", *settings, *options])
+        return "    " + shell_words(["faiss-rslm", "build", *names, *string, "vectors.index", *settings, *options])
 
     lines = [f"Fastest at {goal}: {_describe(*best)}." if best else f"No setting above reaches {goal}."]
     if best and ours != best:

@@ -121,6 +121,15 @@ def _searcher(index: Any, breadth: int | None, queries: Vectors, k: int) -> Call
     return search
 
 
+def empty_indexes(dataset: Dataset, factories: Sequence[str]) -> dict[str, Any]:
+    """Raises ``ValueError`` if one of them cannot be built on ``dataset``."""
+    indexes = {factory: contenders.create(dataset.d, factory, dataset.metric) for factory in factories}
+    for factory, index in indexes.items():
+        if (nlist := getattr(contenders.ivf_of(index), "nlist", 0)) > dataset.n:
+            raise ValueError(f"index {factory!r}: {nlist} lists need at least as many vectors, found {dataset.n}")
+    return indexes
+
+
 def compare(
     dataset: Dataset,
     factories: Sequence[str],
@@ -137,10 +146,7 @@ def compare(
     use all of Faiss's threads, and timed searches use ``threads``. With ``k``, the recall is that of the ``k``
     nearest in ``k`` results; without, there are the paper's four.
     """
-    indexes = {factory: contenders.create(dataset.d, factory, dataset.metric) for factory in factories}
-    for factory, index in indexes.items():
-        if (nlist := getattr(contenders.ivf_of(index), "nlist", 0)) > dataset.n:
-            raise ValueError(f"index {factory!r}: {nlist} lists need at least as many vectors, found {dataset.n}")
+    indexes = empty_indexes(dataset, factories)
     ef_searches = ef_searches or [max(k or K, 16) * times for times in (1, 2, 4, 8, 16)]
     sweeps = {factory: _sweep(index, nprobes, ef_searches) for factory, index in indexes.items()}
     centroids = cache(partial(contenders.train_centroids, dataset.base, metric=dataset.metric))

@@ -8,14 +8,17 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
+from faiss_rslm._escaping import printable
 from faiss_rslm.evaluation.comparison import Comparison
 
 _RSLM_COLORS = ("#d62728", "#ff7f0e", "#8c1c13", "#e377c2", "#c99700")
 _OTHER_COLORS = ("#1f77b4", "#2ca02c", "#7f7f7f", "#9467bd", "#17becf", "#bcbd22", "#8c564b", "#000000", "#0b3d91")
+_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # A title may be the name of a file.
 _MARKERS = "os^Dv<>PX*hd"
 _DASHES = ("-", "--", ":", "-.")
 
@@ -79,7 +82,8 @@ def save(
             (lines[curve.label],) = axes.plot(
                 curve.recall, curve.queries_per_second, color=color, ls=dashes, lw=width, marker=marker, markersize=5
             )
-        axes.set(title=name, xlabel=f"{metric} (%)", ylabel="queries a second", yscale="log")
+        axes.set_title(printable(name), **_AS_TEXT)
+        axes.set(xlabel=f"{metric} (%)", ylabel="queries a second", yscale="log")
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter(EngFormatter(sep=""))
         axes.yaxis.set_minor_formatter(NullFormatter())
@@ -93,5 +97,5 @@ def save(
         handlelength=4,
     )
     if title:
-        figure.suptitle(title)
+        figure.suptitle(printable(title), **_AS_TEXT)
     figure.savefig(path, dpi=120)

@@ -266,6 +266,8 @@ def test_the_command_fails_in_one_line_and_changes_no_file(arguments, message, c
     Path("out").write_text("old")
     before = files_here()
     assert main(["build", *arguments.split()]) == 1
-    (line,) = capsys.readouterr().err.splitlines()
+    *read, line = capsys.readouterr().err.splitlines()
     assert message in line
+    has_begun = any(word in arguments for word in ("--recall", "45kB", "IVF4096", "--train-size"))
+    assert [note.startswith("faiss-rslm: note: read ") for note in read] == [True] * has_begun
     assert files_here() == before
