@@ -7,6 +7,7 @@ set(RSLM_BUILD python CACHE STRING "python: the extension; library: the C++ pack
 option(RSLM_WERROR "Treat warnings as errors" OFF)
 option(RSLM_EMULATE_AVX512 "For core-test: build the AVX-512 levels on plain loops" OFF)
 option(RSLM_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+option(RSLM_SANITIZE_THREADS "Build with ThreadSanitizer" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release)
@@ -20,6 +21,9 @@ add_compile_options(-Wall -Wextra $<$<BOOL:${RSLM_WERROR}>:-Werror> -ffp-contrac
 if(RSLM_SANITIZE)
   add_compile_options(-O1 -g1 -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all)
   add_link_options(-fsanitize=address,undefined)
+elseif(RSLM_SANITIZE_THREADS)
+  add_compile_options(-O1 -g1 -fsanitize=thread)
+  add_link_options(-fsanitize=thread)
 endif()
 
 include(cmake/core.cmake)

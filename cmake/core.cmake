@@ -1,7 +1,7 @@
 # rslm_core: the codecs, the kernels and the search. It knows nothing of Faiss, Python or OpenMP.
 
-file(GLOB core_sources CONFIGURE_DEPENDS cpp/format/*.cpp cpp/codec/*.cpp cpp/storage/*.cpp cpp/routing/*.cpp
-     cpp/search/*.cpp)
+file(GLOB core_sources CONFIGURE_DEPENDS cpp/format/*.cpp cpp/codec/*.cpp cpp/storage/*.cpp cpp/scan/*.cpp
+     cpp/routing/*.cpp cpp/search/*.cpp cpp/store/*.cpp)
 add_library(rslm_core SHARED ${core_sources} cpp/kernels/dispatch.cpp)
 target_include_directories(rslm_core PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp>)
 target_link_options(rslm_core PRIVATE LINKER:-Bsymbolic-functions)
@@ -9,7 +9,7 @@ target_link_options(rslm_core PRIVATE LINKER:-Bsymbolic-functions)
 # A search calls many small functions across files.
 include(CheckIPOSupported)
 check_ipo_supported(RESULT links_with_inlining LANGUAGES CXX)
-if(links_with_inlining AND NOT RSLM_SANITIZE)
+if(links_with_inlining AND NOT RSLM_SANITIZE AND NOT RSLM_SANITIZE_THREADS)
   set_target_properties(rslm_core PROPERTIES INTERPROCEDURAL_OPTIMIZATION ON)
 endif()
 

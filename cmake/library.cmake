@@ -21,8 +21,8 @@ set_target_properties(rslm_core PROPERTIES EXPORT_NAME core)
 set(headers ${CMAKE_INSTALL_INCLUDEDIR}/faiss_rslm)
 set(package ${CMAKE_INSTALL_LIBDIR}/cmake/faiss_rslm)
 install(TARGETS faiss_rslm rslm_core EXPORT faiss_rslm-targets INCLUDES DESTINATION ${headers})
-install(DIRECTORY cpp/format cpp/codec cpp/storage cpp/routing cpp/search cpp/index DESTINATION ${headers}
-        FILES_MATCHING PATTERN "*.h")
+install(DIRECTORY cpp/format cpp/codec cpp/storage cpp/scan cpp/routing cpp/search cpp/store cpp/index
+        DESTINATION ${headers} FILES_MATCHING PATTERN "*.h")
 include(cmake/forwarding_headers.cmake)
 write_forwarding_headers(${PROJECT_BINARY_DIR}/forwarding)
 install(DIRECTORY ${PROJECT_BINARY_DIR}/forwarding/ DESTINATION ${headers})

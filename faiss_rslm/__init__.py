@@ -6,7 +6,13 @@ from faiss_rslm.auto import auto_index, convert
 from faiss_rslm.codec import RslmCodec
 from faiss_rslm.factory import index_factory
 from faiss_rslm.files import FormatError, clone_index, deserialize_index, read_index, serialize_index, write_index
-from faiss_rslm.indexes import IndexIVFRslm, IndexRslm, IVFRslmSearchParameters, RslmInvertedListScanner
+from faiss_rslm.indexes import (
+    IDSelectorCached,
+    IndexIVFRslm,
+    IndexRslm,
+    IVFRslmSearchParameters,
+    RslmInvertedListScanner,
+)
 from faiss_rslm.registration import register, unregister
 from faiss_rslm.scaling import add_in_chunks, build_index_file, merge_index_files
 from faiss_rslm.tree_quantizer import IndexTree
@@ -18,6 +24,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "FormatError",
+    "IDSelectorCached",
     "IVFRslmSearchParameters",
     "IndexIVFRslm",
     "IndexRslm",

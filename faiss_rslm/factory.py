@@ -33,8 +33,8 @@ def index_factory(d: int, description: str, metric: int = faiss.METRIC_L2, own_i
     """
     d = operator.index(d)
     if not isinstance(description, str) or not _names_rslm(description):
-        if isinstance(description, str) and re.search(r"IVF\w+_Tree,", description):
-            raise RuntimeError(f"could not parse index string {description!r}: _Tree needs an Rslm codec after it")
+        if isinstance(description, str) and (ours := re.search(r"IVF\w+(_Tree|_Near),", description)):
+            raise RuntimeError(f"could not parse index string {description!r}: {ours[1]} needs an Rslm codec after it")
         return _stock.index_factory(d, description, metric, own_invlists)
     if metric not in _metrics.SUPPORTED.values():
         raise RuntimeError(f"Rslm supports METRIC_L2 and METRIC_INNER_PRODUCT, not metric {metric}")
@@ -152,6 +152,10 @@ def _check_sizes(d: int, coarse: str) -> None:
 
 def _inverted_file(d: int, coarse: str, token: str, metric: int) -> IndexIVFRslm:
     _check_sizes(d, coarse)
+    if near := re.fullmatch(r"(IVF\d+[kM]?(_Tree)?)_Near", coarse):
+        index = _inverted_file(d, near[1], token, metric)
+        index.by_distance = metric == faiss.METRIC_INNER_PRODUCT
+        return index
     nested = re.fullmatch(r"(IVF\w+)\((.+)\)", coarse)
     tree = re.fullmatch(r"(IVF\d+[kM]?)_Tree", coarse)
     plain = tree[1] if tree else f"{nested[1]}(Flat)" if nested else coarse

@@ -4,20 +4,25 @@
 """
 
 import operator
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import faiss
+from numpy.typing import ArrayLike
 
+from faiss_rslm import _warping
 from faiss_rslm._calls import CheckedCalls, CheckedIVFCalls
 from faiss_rslm._loader import native
 from faiss_rslm.tree_quantizer import IndexTree
 
 if TYPE_CHECKING:
+    from faiss import IDSelector as _SelectorBase
     from faiss import Index as _FlatBase
     from faiss import IndexIVF as _IVFBase
     from faiss import IVFSearchParameters as _ParametersBase
 else:
-    _ParametersBase = native.IVFRslmSearchParameters
+    _ParametersBase, _SelectorBase = native.IVFRslmSearchParameters, native.IDSelectorCached
 
     class _FlatBase(CheckedCalls, native.IndexRslm):
         pass
@@ -26,10 +31,39 @@ else:
         pass
 
 
-class IndexIVFRslm(_IVFBase):
+class _Guarded:
+    """What both classes have."""
+
+    _guarded: Any
+
+    @property
+    def target_recall(self) -> float:
+        """The recall for which each search sets its own effort, or 0 for none. It needs `tune` to have run.
+
+        It governs only while `nprobe`, `probe_margin` and `k_factor` are as `tune` left them.
+        """
+        return float(f"{self._guarded().target_recall():.7g}")
+
+    @target_recall.setter
+    def target_recall(self, recall: float) -> None:
+        self._guarded().set_target_recall(float(recall))
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Meanwhile other threads' changes wait, and their searches go on."""
+        guarded = self._guarded()
+        guarded.begin_turn()
+        try:
+            yield
+        finally:
+            guarded.end_turn()
+
+
+class IndexIVFRslm(_Guarded, _IVFBase):
     """An inverted-file index of Rslm codes, such as "Rslm2G", or "Rslm1G+2G" for two stages.
 
-    `codec` may end in "_spill" or "_spill30", which sets `spill`. A B code, such as "Rslm48B", needs `train`.
+    `codec` may end in "_spill" or "_spill30", which sets `spill`, and then in "_links" or "_links8", which sets
+    `links`. A B code, such as "Rslm48B", needs `train`.
     For the paper's codecs only the centroids are trained. With a quantizer that already holds `nlist` centroids,
     `add` then works at once; `train` leaves them alone, and learns just the scale of each, which raises recall under
     inner product.
@@ -65,6 +99,39 @@ class IndexIVFRslm(_IVFBase):
     def spill(self, share: float) -> None:
         native.IndexIVFRslm._set_spill(self, float(share))
 
+    @property
+    def links(self) -> int:
+        """How many links, from 0 to 64, each vector keeps to near vectors in other lists. It can be set at any time."""
+        return int(native.IndexIVFRslm._links(self))
+
+    @links.setter
+    def links(self, count: int) -> None:
+        native.IndexIVFRslm._set_links(self, operator.index(count))
+
+    @property
+    def by_distance(self) -> bool:
+        """Under inner product: whether a vector goes to the nearest centroid, as "_Near" asks. Set it before `train`."""
+        return bool(native.IndexIVFRslm._by_distance(self))
+
+    @by_distance.setter
+    def by_distance(self, value: bool) -> None:
+        if bool(value) != self.by_distance:
+            native.IndexIVFRslm._set_assignment(self, bool(value), 0, None, None)
+
+    def train_queries(self, queries: ArrayLike) -> None:
+        """Shape the lists and the B codes by a sample of queries. Call it before `train`, under inner product.
+
+        Lists then go `by_distance`. Errors are kept small in the directions in which the queries are long.
+        """
+        if self.metric_type != faiss.METRIC_INNER_PRODUCT:
+            raise RuntimeError("train_queries is for inner product: under L2 it has nothing to shape")
+        if self.ntotal:
+            raise RuntimeError("train_queries comes before train, and this index holds vectors already")
+        _warping.apply(self, _warping.warp_of(queries, self.d))
+
+    def make_direct_map(self, new_maintain_direct_map: bool = True) -> None:
+        self.set_direct_map_type(faiss.DirectMap.Array if new_maintain_direct_map else faiss.DirectMap.NoMap)
+
     def get_InvertedListScanner(self, store_pairs: bool = False, sel: Any = None, params: Any = None) -> Any:
         """Return a `RslmInvertedListScanner`, which scores row-major codes and may outlive the index."""
         scanner = native.IndexIVFRslm._scanner(self, store_pairs, sel)
@@ -72,7 +139,7 @@ class IndexIVFRslm(_IVFBase):
         return scanner
 
 
-class IndexRslm(_FlatBase):
+class IndexRslm(_Guarded, _FlatBase):
     """A flat index of whole vectors as Rslm codes. Only a B code needs training.
 
     Attributes:
@@ -108,13 +175,14 @@ RslmInvertedListScanner = native.RslmInvertedListScanner
 
 
 class IVFRslmSearchParameters(_ParametersBase):
-    """`faiss.SearchParametersIVF` with a `k_factor` and a `probe_margin` for one call.
+    """`faiss.SearchParametersIVF` with a `k_factor`, a `probe_margin` and a `target_recall` for one call.
 
-    Their defaults, 0 and NaN, take the index's.
+    Their defaults, 0, NaN and NaN, take the index's. A flat index takes these parameters too.
     """
 
     k_factor: float
     probe_margin: float
+    target_recall: float
 
     def __init__(self, **fields: Any) -> None:
         native.IVFRslmSearchParameters.__init__(self)
@@ -122,6 +190,19 @@ class IVFRslmSearchParameters(_ParametersBase):
             if not hasattr(self, name):
                 raise TypeError(f"IVFRslmSearchParameters has no field {name!r}")
             setattr(self, name, value)
+
+
+class IDSelectorCached(_SelectorBase):
+    """Stands for a selector whose answers never change, and that is used again, such as a tenant's.
+
+    Our indexes remember which of their entries it passes, in a bit each. Any other index just asks it.
+    """
+
+    def __init__(self, selector: faiss.IDSelector) -> None:
+        if not isinstance(selector, faiss.IDSelector):
+            raise TypeError(f"IDSelectorCached takes a faiss.IDSelector, not {type(selector).__name__}")
+        native.IDSelectorCached.__init__(self, selector)
+        self.referenced_objects = [selector]
 
 
 #: Our index classes, each with the cast that finds one behind a `faiss.Index`.

@@ -3,9 +3,6 @@
 %{
 #include "faiss_abi/layout.h"
 
-bool faiss_rslm::SelectorProbe::is_member(faiss::idx_t) const {
-    return false;
-}
 faiss_rslm::RangeResultProbe::~RangeResultProbe() = default;
 %}
 

@@ -68,6 +68,7 @@ class vector {};
     $result = PyBytes_FromStringAndSize(reinterpret_cast<const char*>($1.data()), Py_ssize_t($1.size()));
 }
 %feature("novaluewrapper") std::vector<uint8_t>;
+%rename(_guarded) guarded;
 %rename(_training) training;
 %rename(_set_training) set_training;
 
@@ -76,6 +77,33 @@ namespace faiss_rslm {
 struct IVFRslmSearchParameters : faiss::SearchParametersIVF {
     float k_factor;
     float probe_margin;
+    float target_recall;
+};
+
+class IDSelectorCached : public faiss::IDSelector {
+public:
+    IDSelectorCached(const faiss::IDSelector* selector);
+};
+
+%nodefaultctor Guarded;
+%nodefaultdtor Guarded;
+class Guarded {
+public:
+    void begin_turn() const;
+    void end_turn() const;
+    float target_recall() const;
+    void set_target_recall(float recall);
+    std::vector<uint8_t> calibration() const;
+    float usual_distance() const;
+    %extend {
+        size_t tuned_nprobe() const { return $self->tuned_settings().nprobe; }
+        float tuned_margin() const { return $self->tuned_settings().probe_margin; }
+        float tuned_k_factor() const { return $self->tuned_settings().k_factor; }
+        void calibrate(size_t count, const float* points, float usual_distance, size_t nprobe, float margin,
+                       float k_factor, float recall) {
+            $self->calibrate(count, points, usual_distance, {nprobe, margin, k_factor}, recall);
+        }
+    }
 };
 
 %nodefaultctor RslmInvertedListScanner;
@@ -113,6 +141,27 @@ public:
     const faiss::InvertedLists* copies_in(const faiss::InvertedLists& lists) const;
     faiss::InvertedLists* load_copies();
     void map_copies(int descriptor, const idx_t* sizes, const idx_t* id_offsets, const idx_t* code_offsets);
+    %rename(_by_distance) by_distance;
+    %rename(_set_assignment) set_assignment;
+    %rename(_warp) warp;
+    %rename(_links) links;
+    %rename(_set_links) set_links;
+    %rename(_save_links) save_links;
+    %rename(_expect_links) expect_links;
+    %rename(_load_links) load_links;
+    %rename(_map_links) map_links;
+    %rename(_take_over) take_over;
+    Guarded& guarded();
+    bool by_distance() const;
+    void set_assignment(bool by_distance, size_t rank, const float* directions, const float* stretches);
+    std::vector<uint8_t> warp() const;
+    idx_t links() const;
+    void set_links(idx_t count);
+    void save_links(idx_t first, idx_t count, uint8_t* bytes) const;
+    void expect_links(idx_t count);
+    void load_links(idx_t first, idx_t count, const uint8_t* bytes);
+    void map_links(idx_t count, int descriptor, idx_t offset);
+    void take_over(IndexIVFRslm& other);
     float k_factor;
     bool projected;
     float probe_margin;
@@ -120,6 +169,14 @@ public:
 
     %newobject _scanner;
     %extend {
+        // In place of Faiss's, which are not virtual in every release.
+        void set_direct_map_type(int type) { $self->set_direct_map_type(faiss::DirectMap::Type(type)); }
+        void search_and_return_codes_c(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
+                                       uint8_t* codes, bool with_lists = false,
+                                       const faiss::SearchParameters* params = nullptr) const {
+            $self->search_and_return_codes(n, x, k, distances, labels, codes, with_lists, params);
+        }
+
         faiss_rslm::RslmInvertedListScanner* _scanner(bool store_pairs, const faiss::IDSelector* selector) const {
             return static_cast<faiss_rslm::RslmInvertedListScanner*>(
                 $self->get_InvertedListScanner(store_pairs, selector));
@@ -139,6 +196,7 @@ public:
     %rename(_map_codes) map_codes;
     std::string token() const;
     void copy_codes(idx_t first, idx_t n, uint8_t* codes) const;
+    Guarded& guarded();
     bool is_row_major() const;
     bool prefers_rows() const;
     void set_row_major(bool row_major);

@@ -1,7 +1,7 @@
 // The centroids of an index, as they are and rotated.
 #pragma once
 
-#include "kernels/kernels.h"
+#include "codec/warp.h"
 
 namespace rslm {
 
@@ -16,8 +16,10 @@ struct ProbedList {
 /// Immutable. Each vector may be handed to a kernel. The rotation must outlive this.
 class Centroids {
 public:
-    /// `vectors` is `count * rotation.d` floats.
-    Centroids(const Kernels& kernels, const Rotation& rotation, bool l2, size_t count, const float* vectors);
+    /// `vectors` is `count * rotation.d` floats. Any warp comes before the rotation, and must outlive this
+    /// too.
+    Centroids(const Kernels& kernels, const Rotation& rotation, bool l2, size_t count, const float* vectors,
+              const Warp* warp = nullptr);
 
     const float* plain(size_t list) const { return &plain_[list * stride_]; }
     const float* rotated(size_t list) const { return &rotated_[list * stride_]; }
@@ -36,6 +38,7 @@ public:
 
     const Kernels& kernels;
     const Rotation& rotation;
+    const Warp* const warp;
     const size_t d;
     const bool l2;
     const size_t count;

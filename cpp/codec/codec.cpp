@@ -1,9 +1,11 @@
 #include "codec/codec.h"
 
+#include <algorithm>
 #include <cmath>
 #include <cstdio>
 #include <stdexcept>
 
+#include "codec/lone_code.h"
 #include "codec/stage_encoder.h"
 
 namespace rslm {
@@ -14,8 +16,12 @@ constexpr double kMinNorm = 1e-15, kMaxNorm = 1e15;
 
 std::vector<Format> parse_stages(int64_t d, const std::string& token) {
     const size_t plus = token.find('+');
-    if (plus == std::string::npos) return {Format(d, token)};
-    return {Format(d, token.substr(0, plus)), Format(d, "Rslm" + token.substr(plus + 1))};
+    std::vector<Format> stages{Format(d, token.substr(0, plus))};
+    if (plus != std::string::npos) stages.emplace_back(d, "Rslm" + token.substr(plus + 1));
+    if (stages[0].lone || (stages.back().lone && !stages[0].banded))
+        throw std::invalid_argument("an R code is the second stage after a B code, as in Rslm36B+R8; not " +
+                                    token);
+    return stages;
 }
 
 bool plainly_in_range(size_t d, const float* x) {
@@ -51,7 +57,7 @@ void Scratch::fit(size_t dimension) {
     if (d == dimension) return;
     d = 0;
     for (Buffer<float>* buffer : {&rotation, &target, &residual, &values, &approximation, &zeros, &along_axes,
-                                  &anchor_along_axes, &expanded}) {
+                                  &anchor_along_axes, &expanded, &warped, &centred}) {
         *buffer = Buffer<float>(padded(dimension));
     }
     for (Buffer<uint32_t>* buffer : {&nibbles, &second_nibbles, &screen, &rest})
@@ -75,11 +81,28 @@ Codec::Codec(int64_t dimension, const std::string& name, const Kernels& level)
       rotation(first()),
       kernels(level) {}
 
-Codec::Codec(const Codec& other, StageAxes axes) : Codec(int64_t(other.d), other.token, other.kernels) {
+Codec::Codec(const Codec& other, StageAxes axes, const std::vector<float>& mean)
+    : Codec(int64_t(other.d), other.token, other.kernels) {
     axes_ = std::move(axes);
+    warp_ = other.warp_;
     for (const auto& stage : axes_) {
         if (stage) stage->save(training_);
     }
+    if (!stands_alone() || !axes_[0]) return;
+    mean_.resize(padded(d));
+    rotated_mean_.resize(padded(d));
+    std::copy(mean.begin(), mean.end(), mean_.data());
+    Scratch scratch;
+    scratch.fit(d);
+    rotate(mean_.data(), rotated_mean_.data(), scratch);
+    const auto* bytes = reinterpret_cast<const uint8_t*>(mean_.data());
+    training_.insert(training_.end(), bytes, bytes + d * sizeof(float));
+}
+
+std::shared_ptr<const Codec> Codec::warped(std::shared_ptr<const Warp> by) const {
+    auto codec = std::make_shared<Codec>(int64_t(d), token, kernels);
+    if (needs_training()) codec->warp_ = std::move(by);
+    return codec;
 }
 
 std::shared_ptr<const Codec> Codec::with_training(const uint8_t* bytes, size_t size) const {
@@ -88,8 +111,39 @@ std::shared_ptr<const Codec> Codec::with_training(const uint8_t* bytes, size_t s
     for (size_t stage = 0; stage < stages.size(); stage++) {
         if (stages[stage].banded) axes[stage] = Axes::load(stages[stage], kernels, bytes, end);
     }
+    std::vector<float> mean(stands_alone() ? d : 0);
+    if (size_t(end - bytes) < mean.size() * sizeof(float))
+        throw std::invalid_argument("the trained mean is cut off");
+    for (float& value : mean) {
+        std::memcpy(&value, std::exchange(bytes, bytes + sizeof value), sizeof value);
+        if (!(std::abs(value) <= 2 * kMaxNorm))
+            throw std::invalid_argument("the trained mean is not finite, or too long");
+    }
     if (bytes != end) throw std::invalid_argument("the trained axes are followed by other bytes");
-    return std::make_shared<const Codec>(*this, std::move(axes));
+    return std::make_shared<const Codec>(*this, std::move(axes), mean);
+}
+
+void Codec::rotate(const float* x, float* out, Scratch& scratch) const {
+    if (warp_) {
+        std::copy_n(x, d, scratch.warped.data());
+        warp_->stretch(scratch.warped.data());
+    }
+    kernels.rotate(rotation, warp_ ? scratch.warped.data() : x, out, scratch.rotation.data());
+}
+
+void Codec::rotate_query(const float* q, float* out, Scratch& scratch) const {
+    if (warp_) {
+        std::copy_n(q, d, scratch.warped.data());
+        warp_->shrink_query(scratch.warped.data());
+    }
+    kernels.rotate(rotation, warp_ ? scratch.warped.data() : q, out, scratch.rotation.data());
+}
+
+void Codec::encode_lone(const float* x, uint8_t* second_row, Scratch& scratch) const {
+    float* centred = scratch.centred.data();
+    for (size_t i = 0; i < d; i++) centred[i] = x[i] - mean_[i];
+    rotate(centred, scratch.residual.data(), scratch);
+    rslm::encode_lone(stages[1], kernels, scratch.residual.data(), centred, second_row);
 }
 
 void Codec::project_anchor(const float* rotated_anchor, float scale, float* out, Scratch& scratch) const {
@@ -102,12 +156,14 @@ void Codec::encode(const float* x, const float* rotated_anchor, float scale, boo
     rotate(x, scratch.target.data(), scratch);
     kernels.combine(d, scale, rotated_anchor, 0, rotated_anchor, scratch.approximation.data());
     encode_rotated(projected, known, row, scratch);
+    if (stands_alone()) encode_lone(x, row + first().code_size, scratch);
 }
 
 void Codec::encode_rotated(bool projected, const KnownProjections& known, uint8_t* row,
                            Scratch& scratch) const {
-    encode_stage(0, projected, two_stage(), known, row, scratch);
-    if (two_stage()) encode_stage(1, projected, false, {}, row + first().code_size, scratch);
+    const bool goes_on = two_stage() && !stands_alone();
+    encode_stage(0, projected, goes_on, known, row, scratch);
+    if (goes_on) encode_stage(1, projected, false, {}, row + first().code_size, scratch);
 }
 
 void Codec::encode_stage(size_t stage, bool projected, bool advance, const KnownProjections& known,
@@ -132,6 +188,11 @@ void Codec::decode_stage(size_t stage, Nibbles nibbles, float wb, const float* b
 }
 
 float Codec::decode_rotated(const uint8_t* row, float* out, Scratch& scratch) const {
+    if (stands_alone()) {
+        decode_lone(stages[1], row + first().code_size, out);
+        kernels.combine(d, 1, out, 1, rotated_mean_.data(), out);
+        return 0;
+    }
     float anchor_weight = 1;
     const float* earlier = scratch.zeros.data();
     for (size_t i = 0; i < stages.size(); row += stages[i++].code_size) {
@@ -145,8 +206,19 @@ float Codec::decode_rotated(const uint8_t* row, float* out, Scratch& scratch) co
 }
 
 void Codec::decode(const uint8_t* row, const float* anchor, float scale, float* x, Scratch& scratch) const {
-    const double weight = decode_rotated(row, scratch.values.data(), scratch) * scale;
-    kernels.unrotate(rotation, scratch.values.data(), x, scratch.rotation.data());
+    double weight = 1;
+    if (stands_alone()) {
+        decode_lone(stages[1], row + first().code_size, scratch.values.data());
+        anchor = mean();
+    } else {
+        weight = decode_rotated(row, scratch.values.data(), scratch) * scale;
+    }
+    kernels.unrotate(rotation, scratch.values.data(), warp_ ? scratch.warped.data() : x,
+                     scratch.rotation.data());
+    if (warp_) {
+        warp_->unstretch(scratch.warped.data());
+        std::copy_n(scratch.warped.data(), d, x);
+    }
     if (!anchor) return;
     // In double, so that a small residual on a far anchor is rounded once.
     for (size_t i = 0; i < d; i++) x[i] = float(weight * anchor[i] + x[i]);

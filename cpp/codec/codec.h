@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "codec/axes.h"
+#include "codec/warp.h"
 #include "format/buffer.h"
 #include "format/tables.h"
 #include "kernels/kernels.h"
@@ -27,7 +28,7 @@ struct Scratch {
 
     size_t d = 0;
     Buffer<float> rotation, target, residual, values, approximation, zeros;
-    Buffer<float> along_axes, anchor_along_axes, expanded, batch;
+    Buffer<float> along_axes, anchor_along_axes, expanded, batch, warped, centred;
     Buffer<uint32_t> nibbles, second_nibbles, screen, rest;
     Buffer<uint8_t> rows;
     AxesScratch axes;
@@ -51,8 +52,12 @@ public:
     /// Throws std::invalid_argument for a wrong token or dimension. A B code is not yet trained.
     Codec(int64_t d, const std::string& token, const Kernels& kernels = active_kernels());
 
-    /// The same token with these axes.
-    Codec(const Codec& other, StageAxes axes);
+    /// The same token and warp with these axes. An R stage needs `mean`.
+    Codec(const Codec& other, StageAxes axes, const std::vector<float>& mean = {});
+    /// The same token, not yet trained, for the space of a warp, or for the plain one if that is null. The
+    /// paper's codecs know no other.
+    std::shared_ptr<const Codec> warped(std::shared_ptr<const Warp> by) const;
+    const Warp* warp() const { return warp_.get(); }
 
     /// Whether any stage is a B code.
     bool needs_training() const { return first().banded || stages.back().banded; }
@@ -62,27 +67,35 @@ public:
     }
     /// Null for the paper's codes.
     const Axes* axes(size_t stage) const { return axes_[stage].get(); }
-    /// The axes of each B stage, as files hold them.
+    /// The axes of each B stage, and any mean, as files hold them.
     const std::vector<uint8_t>& training() const { return training_; }
     /// The inverse. Throws std::invalid_argument.
     std::shared_ptr<const Codec> with_training(const uint8_t* bytes, size_t size) const;
     bool same_as(const Codec& other) const {
-        return this == &other || (token == other.token && d == other.d && training_ == other.training_);
+        return this == &other || (token == other.token && d == other.d && training_ == other.training_ &&
+                                  Warp::same(warp(), other.warp()));
     }
 
     const Format& first() const { return stages[0]; }
     bool two_stage() const { return stages.size() == 2; }
     size_t second_size() const { return code_size - first().code_size; }
+    /// Whether the second stage is an R code. The first then only nominates, and has no part in what a code
+    /// means.
+    bool stands_alone() const { return stages.back().lone; }
+    /// What an R code is relative to, padded.
+    const float* mean() const { return mean_.data(); }
 
-    /// `x` is `d` floats; `out` is padded.
-    void rotate(const float* x, float* out, Scratch& scratch) const {
-        kernels.rotate(rotation, x, out, scratch.rotation.data());
-    }
+    /// Into the space of the codes. `x` is `d` floats; `out` is padded.
+    void rotate(const float* x, float* out, Scratch& scratch) const;
+    /// The same for what is to be multiplied with codes.
+    void rotate_query(const float* q, float* out, Scratch& scratch) const;
 
+    /// Writes the R code of `x`.
+    void encode_lone(const float* x, uint8_t* second_row, Scratch& scratch) const;
     /// Codes `x` against `scale * rotated_anchor`. `projected` picks the encoder of G stages.
     void encode(const float* x, const float* rotated_anchor, float scale, bool projected, uint8_t* row,
                 Scratch& scratch, const KnownProjections& known = {}) const;
-    /// The same, for `scratch.target` against `scratch.approximation`, both rotated.
+    /// The same, for `scratch.target` against `scratch.approximation`, both rotated. Leaves out an R stage.
     void encode_rotated(bool projected, const KnownProjections& known, uint8_t* row, Scratch& scratch) const;
     /// For a first stage that is a B code. Writes `padded(axes(0)->count())` floats.
     void project_anchor(const float* rotated_anchor, float scale, float* out, Scratch& scratch) const;
@@ -111,6 +124,8 @@ public:
 
 private:
     StageAxes axes_;
+    std::shared_ptr<const Warp> warp_;
+    Buffer<float> mean_, rotated_mean_;
     std::vector<uint8_t> training_;
 };
 

@@ -13,7 +13,7 @@ Model::Model(std::shared_ptr<const Codec> codec, bool is_l2, size_t lists, const
     : codec_(std::move(codec)),
       l2(is_l2),
       nlist(lists),
-      centroids(codec_->kernels, codec_->rotation, l2, nlist, vectors),
+      centroids(codec_->kernels, codec_->rotation, l2, nlist, vectors, codec_->warp()),
       scales_(nlist) {
     std::copy_n(scales, nlist, scales_.data());
     for (size_t list = 0; list < nlist; list++) {
@@ -59,6 +59,7 @@ void Model::encode_batch(size_t count, const float* const* x, const size_t* list
         set_anchor(lists[i]);
         codec().encode_rotated(projected, {anchor_along_axes(lists[i]), along_axes[i], shares[i]}, rows[i],
                                scratch);
+        if (codec().stands_alone()) codec().encode_lone(x[i], rows[i] + codec().first().code_size, scratch);
     }
 }
 

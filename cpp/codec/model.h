@@ -63,7 +63,8 @@ public:
     /// Whether the distance to this many stages is worked out from those terms too. It is where one is a B
     /// code, which takes a dense product to decode.
     bool expands(size_t stages) const {
-        return l2 && (codec().first().banded || (stages == 2 && codec().needs_training()));
+        return l2 && !(stages == 2 && codec().stands_alone()) &&
+               (codec().first().banded || (stages == 2 && codec().needs_training()));
     }
 
     const bool l2;

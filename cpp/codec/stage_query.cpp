@@ -14,13 +14,15 @@ void StageQuery::set(const Codec& codec, size_t stage, const float* rotated, Scr
         return kernels_->query_digits(format_->d, rotated, digits_);
     }
     float* products = storage_.ensure(16 * format_->groups);
-    axes_->project(rotated, scratch.axes.projected.data(), scratch.axes);
+    final_ = codec.stands_alone();
+    final_ ? axes_->project_roughly(rotated, scratch.axes.projected.data(), scratch.axes)
+           : axes_->project(rotated, scratch.axes.projected.data(), scratch.axes);
     axes_->products(scratch.axes.projected.data(), products);
     products_ = products;
 }
 
 void StageQuery::make_table(QueryTable& table) const {
-    if (axes_) return kernels_->round_products(*format_, products_, table);
+    if (axes_) return kernels_->round_products(*format_, products_, final_, table);
     kernels_->code_table(*format_, rotated_, table);
 }
 

@@ -41,6 +41,7 @@ private:
     const float* rotated_ = nullptr;
     const float* products_ = nullptr;  ///< Axes::products, except for a second stage of plain bytes
     QueryDigits digits_{};             ///< for that
+    bool final_ = false;               ///< as in Kernels::round_products
     Buffer<float> storage_;
 };
 

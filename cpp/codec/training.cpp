@@ -202,19 +202,58 @@ std::shared_ptr<const Axes> train_stage(const Codec& codec, size_t stage, size_t
     return std::make_shared<const Axes>(format, kernels, groups, gains, rows.data());
 }
 
+std::vector<float> mean_of_pairs(size_t n, size_t d, const TrainingPair& pair) {
+    const size_t used = std::min(n, 4 * kChunk);
+    std::vector<float> rows(used * d), anchor(d);
+    for (size_t i = 0; i < used; i++) pair(i * n / used, &rows[i * d], anchor.data());
+    return mean_of(used, d, rows.data());
+}
+
 }  // namespace
 
 std::shared_ptr<const Codec> train_codec(const Codec& codec, size_t n, const TrainingPair& pair,
                                          bool projected, const TrainingHost& host) {
     if (n == 0) throw std::invalid_argument("training " + codec.token + " needs at least one vector");
     Codec::StageAxes axes;
+    const std::vector<float> mean =
+        codec.stands_alone() ? mean_of_pairs(n, codec.d, pair) : std::vector<float>();
     auto trained = std::make_shared<const Codec>(codec, axes);
     for (size_t stage = 0; stage < codec.stages.size(); stage++) {
         if (!codec.stages[stage].banded) continue;
         axes[stage] = train_stage(*trained, stage, n, pair, projected, host);
-        trained = std::make_shared<const Codec>(codec, axes);
+        trained = std::make_shared<const Codec>(codec, axes, mean);
     }
     return trained;
+}
+
+// Under inner product Faiss trains unit centroids, which lie far from the means of their lists.
+// A scale is the mean of <x, c> / |c|^2 = 1 + <residual, c> / |c|^2.
+ListScales::ListScales(bool l2, size_t d, size_t nlist, const float* centroids, size_t n,
+                       const float* residuals, const int64_t* lists)
+    : scales(nlist) {
+    std::vector<double> sums(nlist), counts(nlist);
+    double all_sums = 0, all_counts = 0, longest = 0;
+    for (size_t i = 0; lists && i < n; i++) {
+        if (size_t(lists[i]) >= nlist) continue;
+        const float *c = &centroids[lists[i] * d], *r = residuals + i * d;
+        double along = 0, squared = 0, whole = 0;
+        for (size_t j = 0; j < d; j++) {
+            along += double(r[j]) * c[j];
+            squared += double(c[j]) * c[j];
+            whole += (double(c[j]) + r[j]) * (double(c[j]) + r[j]);
+        }
+        longest = std::max(longest, whole);
+        if (!(squared > 1e-30) || !std::isfinite(along)) continue;
+        sums[lists[i]] += along / squared;
+        counts[lists[i]]++;
+        all_sums += along / squared;
+        all_counts++;
+    }
+    // A list that no point fell in has a unit centroid like the others, or under L2 one that is its own mean.
+    const double usual = all_counts > 0 && !l2 ? all_sums / all_counts : 0;
+    for (size_t list = 0; list < nlist; list++)
+        scales[list] = float(1 + (counts[list] > 0 ? sums[list] / counts[list] : usual));
+    longest_vector = l2 ? 0 : float(std::sqrt(longest));
 }
 
 std::vector<float> mean_of(size_t n, size_t d, const float* x) {

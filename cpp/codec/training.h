@@ -29,6 +29,16 @@ constexpr size_t kMaxTrainingVectors = 65536;
 std::shared_ptr<const Codec> train_codec(const Codec& codec, size_t n, const TrainingPair& pair,
                                          bool projected, const TrainingHost& host);
 
+/// What a sample tells about the lists' anchors.
+struct ListScales {
+    /// `residuals` are relative to the centroids of `lists`, which may be null; a row in no list is skipped.
+    ListScales(bool l2, size_t d, size_t nlist, const float* centroids, size_t n, const float* residuals,
+               const int64_t* lists);
+
+    std::vector<float> scales;
+    float longest_vector;
+};
+
 /// The anchor of B codes outside an inverted file.
 std::vector<float> mean_of(size_t n, size_t d, const float* x);
 

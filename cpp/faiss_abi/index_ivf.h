@@ -118,6 +118,11 @@ struct IndexIVF : Index, IndexIVFInterface {
     virtual CodePacker* get_CodePacker() const;
     virtual void copy_subset_to(IndexIVF&, InvertedLists::subset_type_t, idx_t, idx_t) const;
 
+#if RSLM_FAISS_ABI < 11601
+    void search_and_return_codes(idx_t, const float*, idx_t, float*, idx_t*, uint8_t*, bool,
+                                 const SearchParameters*) const;
+#endif
+    void set_direct_map_type(DirectMap::Type);
     void replace_invlists(InvertedLists*, bool);
 
     InvertedLists* invlists;

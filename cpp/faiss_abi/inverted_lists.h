@@ -43,6 +43,7 @@ struct DirectMap {
     enum Type : unsigned { NoMap = 0, Array = 1, Hashtable = 2 };
 
     idx_t get(idx_t) const;
+    void clear();
     void check_can_add(const idx_t*);
     void add_single_id(idx_t, idx_t, size_t);
 

@@ -60,6 +60,8 @@ inline std::vector<Field> declared_fields() {
         FIELD(DirectMap, type),
         FIELD(DirectMap, array),
         FIELD(DirectMap, hashtable),
+        FIELD(IDSelectorArray, n),
+        FIELD(IDSelectorArray, ids),
         FIELD(InvertedLists, nlist),
         FIELD(InvertedLists, code_size),
         FIELD(InvertedLists, use_iterator),
@@ -111,11 +113,8 @@ inline std::vector<Field> declared_fields() {
 #undef FIELD
 #pragma GCC diagnostic pop
 
-// We call these two classes but do not extend them. A subclass shows the order of virtual functions that our
-// calls assume.
-struct SelectorProbe : faiss::IDSelector {
-    bool is_member(faiss::idx_t) const override;
-};
+// We call this class but do not extend it. A subclass shows the order of virtual functions that our calls
+// assume.
 struct RangeResultProbe : faiss::RangeSearchResult {
     ~RangeResultProbe() override;
 };

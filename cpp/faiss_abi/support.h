@@ -33,6 +33,13 @@ struct IDSelector {
     virtual ~IDSelector() = default;
 };
 
+// Named only to be recognized by typeid, and read.
+struct IDSelectorArray : IDSelector {
+    bool is_member(idx_t) const final;
+    size_t n;
+    const idx_t* ids;
+};
+
 struct SearchParameters {
     virtual ~SearchParameters() = default;
     IDSelector* sel = nullptr;

@@ -51,16 +51,22 @@ Format::Format(int64_t dimension, const std::string& token) {
         size_banded(token);
         return;
     }
+    if ((token == "RslmR8" || token == "RslmR10") && dimension >= 1 && dimension <= kMaxDimension) {
+        d = size_t(dimension);
+        size_lone(token == "RslmR8" ? 8 : 10);
+        return;
+    }
     bits = token.size() > 4 && token.compare(0, 4, "Rslm") == 0 ? token[4] - '0' : 0;
     const std::string suffix = bits >= 1 && bits <= 4 ? token.substr(5) : "?";
     lite = bits == 4 && (suffix == "Lite" || suffix == "LiteG");
     global = suffix == "G" || suffix == "LiteG";
     if (!lite && !suffix.empty() && suffix != "G") {
-        throw std::invalid_argument(
-            "unknown codec '" + token +
-            "': use Rslm1, Rslm2, Rslm3, Rslm4, Rslm4Lite, Rslm1G, Rslm2G, Rslm3G, "
-            "Rslm4G or Rslm4LiteG, a size in bytes as in Rslm48B, "
-            "or two stages as in Rslm1G+2G; only the codec of an IVF index can end in _spill");
+        throw std::invalid_argument("unknown codec '" + token +
+                                    "': use Rslm1, Rslm2, Rslm3, Rslm4, Rslm4Lite, Rslm1G, Rslm2G, Rslm3G, "
+                                    "Rslm4G or Rslm4LiteG, a size in bytes as in Rslm48B, "
+                                    "or two stages as in Rslm1G+2G or Rslm36B+R8; only the codec of an IVF "
+                                    "index can end in _spill or "
+                                    "_links");
     }
     if (dimension < 1 || dimension > kMaxDimension) {
         throw std::invalid_argument("d must be from 1 to 65536, not " + std::to_string(dimension));
@@ -96,6 +102,17 @@ void Format::size_banded(const std::string& token) {
     groups = 2 * index_bytes;
     words = ceil_div(groups, 8);
     components = head = 0;
+    codebook = nullptr;
+    expected_peak = 0;
+}
+
+void Format::size_lone(int bits_each) {
+    lone = true;
+    bits = bits_each;
+    lite = global = false;
+    components = groups = words = head = 0;
+    index_bytes = d + (bits == 10 ? 16 * ceil_div(d, 64) : 0);
+    code_size = index_bytes + sizeof(float);
     codebook = nullptr;
     expected_peak = 0;
 }

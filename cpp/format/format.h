@@ -70,6 +70,7 @@ struct Format {
 
     size_t d;
     bool banded;  ///< a B code, whose Axes say what its nibbles stand for; it has 0 bits and 0 components
+    bool lone = false;  ///< an R code: see codec/lone_code.h. Only the sizes and `bits` apply to it.
     int bits;
     bool lite;    ///< the scales hide in the top bits of the first nibbles
     bool global;  ///< there is a second scale
@@ -85,6 +86,7 @@ struct Format {
 
 private:
     void size_banded(const std::string& token);
+    void size_lone(int bits_each);
 
     /// Collects the top bits of 16 nibbles.
     static uint16_t reveal(const uint8_t* bytes) {

@@ -13,6 +13,7 @@
 #include "faiss_abi/faiss.h"
 #include "search/index_model.h"
 #include "storage/lists.h"
+#include "store/gate.h"
 
 namespace faiss_rslm {
 
@@ -40,6 +41,20 @@ auto reporting(Body body) {
         fail(error.what());
     }
 }
+
+/// The turn at a gate, with its complaint as Faiss would report it.
+inline rslm::Gate::Turn turn_at(const rslm::Gate& gate) {
+    return reporting([&] { return rslm::Gate::Turn(gate); });
+}
+
+/// The turns at two gates, in an order that all threads agree on.
+struct TwoTurns {
+    TwoTurns(const rslm::Gate& a, const rslm::Gate& b)
+        : first(turn_at(*std::min(&a, &b, std::less<>()))),
+          second(turn_at(*std::max(&a, &b, std::less<>()))) {}
+
+    rslm::Gate::Turn first, second;
+};
 
 /// Calls `body(begin, end)` on equal parts of [0, n), each at most `most` long and, where that allows, at
 /// least `least`. An exception must not leave an OpenMP region: the first is thrown again outside it.

@@ -6,8 +6,9 @@
 namespace faiss_rslm {
 namespace {
 
-// The least that a trained index takes: an empty list, and its centroid in the quantizer and in the model.
+// The least that a trained index takes: an empty list, and its centroid in the quantizer and in the model().
 constexpr size_t kBytesPerList = 64, kBytesPerCoordinate = 9;
+constexpr int kUsualLinks = 16;
 
 // Faiss's constructor dereferences the quantizer, and leaks its lists if it throws.
 faiss::Index* checked_quantizer(faiss::Index* quantizer, size_t d, idx_t nlist, faiss::MetricType metric) {
@@ -23,15 +24,16 @@ faiss::Index* checked_quantizer(faiss::Index* quantizer, size_t d, idx_t nlist, 
     return quantizer;
 }
 
-float spill_of(const std::string& codec) {
-    const size_t at = codec.find('_');
-    if (at == std::string::npos) return 0;
-    if (codec.substr(at) == "_spill") return 1;
-    for (int percent = 1; percent <= 100; percent++) {
-        if (codec.substr(at) == "_spill" + std::to_string(percent)) return float(percent) / 100;
+/// Takes `word`, and a number from 1 to `most` if one follows, off the front of `ending`. Returns that
+/// number, or `usual`; 0 if the word is not there.
+int take_word(std::string& ending, const std::string& word, int usual, int most) {
+    const std::string first = ending.substr(0, ending.find('_', 1));
+    for (int number = 0; number <= most; number++) {
+        if (first != (number == 0 ? word : word + std::to_string(number))) continue;
+        ending.erase(0, first.size());
+        return number == 0 ? usual : number;
     }
-    fail("unknown ending '" + codec.substr(at) +
-         "' of a codec: use _spill, or a percentage from _spill1 to _spill100");
+    return 0;
 }
 
 }  // namespace
@@ -42,30 +44,44 @@ IndexIVFRslm::IndexIVFRslm(faiss::Index* coarse, idx_t dimension, idx_t lists, c
                        return std::make_shared<const rslm::Codec>(dimension,
                                                                   codec.substr(0, codec.find('_')));
                    }),
-                   spill_of(codec), metric) {}
+                   codec.substr(std::min(codec.size(), codec.find('_'))), metric) {}
 
 IndexIVFRslm::IndexIVFRslm(faiss::Index* coarse, idx_t lists, std::shared_ptr<const rslm::Codec> codec,
-                           float share, faiss::MetricType metric)
+                           const std::string& ending, faiss::MetricType metric)
     : IndexIVF(checked_quantizer(coarse, codec->d, lists, metric), codec->d, lists, codec->code_size, metric,
                false),
       k_factor(default_k_factor(*codec)),
       codec_(std::move(codec)) {
+    std::string left = ending;
+    const int percent = take_word(left, "_spill", 100, 100);
+    links_ = size_t(take_word(left, "_links", kUsualLinks, rslm::kMaxLinks));
+    if (!left.empty()) {
+        fail("unknown ending '" + ending +
+             "' of a codec: use _spill, or a percentage from _spill1 to _spill100; "
+             "and then _links, or a count from _links1 to _links64");
+    }
     replace_invlists(new BlockedInvertedLists(nlist, code_size), true);
-    set_spill(share);
+    restore_spill(float(percent) / 100, percent % 100 == 0 ? FLT_MAX : NAN);
     is_trained = is_trained && codec_->is_trained();
-    if (is_trained) validate_and_refresh_model();
+    if (is_trained) bind(Need::kStore);
 }
 
-void IndexIVFRslm::assign_lists(const rslm::IndexModel& model, size_t n, const float* x, idx_t* lists) const {
-    if (!quantizer_is_plain(model)) return quantizer->assign(idx_t(n), x, lists);
+void IndexIVFRslm::assign_lists(size_t n, const float* x, idx_t* lists) const {
+    if (!model().by_distance && !quantizer_is_plain()) return quantizer->assign(idx_t(n), x, lists);
     in_long_parts(n, (nlist + kCodingWork) * d, 16, 1024, [&](size_t begin, size_t end) {
-        model.router->assign(end - begin, x + begin * d, lists + begin, rslm::thread_router_scratch());
+        if (!model().by_distance)
+            return model().router->assign(end - begin, x + begin * d, lists + begin,
+                                          rslm::thread_router_scratch());
+        model().by_distance->find(end - begin, x + begin * d, 1,
+                                  [&](size_t i, const rslm::ProbedList* best, size_t found) {
+                                      lists[begin + i] = found > 0 ? idx_t(best->list) : -1;
+                                  });
     });
 }
 
-void IndexIVFRslm::encode_rows(const rslm::IndexModel& model, size_t n, const float* x, const idx_t* lists,
-                               uint8_t* codes, bool with_lists) const {
-    has_encoded_ = true;
+void IndexIVFRslm::encode_rows(size_t n, const float* x, const idx_t* lists, uint8_t* codes,
+                               bool with_lists) const {
+    binding_.has_encoded = true;
     const size_t prefix = with_lists ? coarse_code_size() : 0, stride = prefix + code_size;
     constexpr size_t kBatch = rslm::kMatrixBatch;
     const auto encode = [&](size_t batch, rslm::Scratch& scratch) {
@@ -78,13 +94,13 @@ void IndexIVFRslm::encode_rows(const rslm::IndexModel& model, size_t n, const fl
                 std::fill_n(code, stride, 0);
                 continue;
             }
-            model.check_list(lists[i]);
+            model().check_list(lists[i]);
             if (with_lists) encode_listno(lists[i], code);
             vectors[count] = x + i * d;
             rows[count] = code + prefix;
             their_lists[count++] = size_t(lists[i]);
         }
-        model.encode_batch(count, vectors, their_lists, projected, rows, scratch);
+        model().encode_batch(count, vectors, their_lists, projected, rows, scratch);
     };
     const size_t least = rslm::ceil_div(8192 / kBatch, d);
     in_long_parts(rslm::ceil_div(n, kBatch), kBatch * coding_work(*codec_), least, 16 * least,
@@ -96,44 +112,59 @@ void IndexIVFRslm::encode_rows(const rslm::IndexModel& model, size_t n, const fl
 void IndexIVFRslm::encode_vectors(idx_t n, const float* x, const idx_t* lists, uint8_t* codes,
                                   bool with_lists) const {
     check_rows(n, d, x);
-    encode_rows(*model_for_encoding(), n, x, lists, codes, with_lists);
+    const Reader reader(*this, Need::kModel, Compare::kAll);
+    encode_rows(n, x, lists, codes, with_lists);
 }
 
 void IndexIVFRslm::sa_encode(idx_t n, const float* x, uint8_t* codes) const {
-    const ModelPtr current = model_for_encoding();
+    const Reader reader(*this, Need::kModel, Compare::kAll);
     check_rows(n, d, x);
     std::vector<idx_t> lists(n);
-    assign_lists(*current, n, x, lists.data());
-    encode_rows(*current, n, x, lists.data(), codes, true);
+    assign_lists(n, x, lists.data());
+    encode_rows(n, x, lists.data(), codes, true);
 }
 
 void IndexIVFRslm::decode_vectors(idx_t n, const uint8_t* codes, const idx_t* lists, float* x) const {
-    const ModelPtr current = refreshed_model(Compare::kSample);
+    const Reader reader(*this, Need::kModel);
     check_count(n);
     for_each_row(n, *codec_, [&](size_t i, rslm::Scratch& scratch) {
-        current->check_list(lists[i]);
-        current->decode(codes + i * code_size, lists[i], x + i * d, scratch);
+        model().check_list(lists[i]);
+        model().decode(codes + i * code_size, lists[i], x + i * d, scratch);
     });
 }
 
 void IndexIVFRslm::sa_decode(idx_t n, const uint8_t* codes, float* x) const {
-    const ModelPtr current = refreshed_model(Compare::kSample);
+    const Reader reader(*this, Need::kModel);
     const size_t prefix = coarse_code_size();
     check_count(n);
     for_each_row(n, *codec_, [&](size_t i, rslm::Scratch& scratch) {
         const uint8_t* code = codes + i * (prefix + code_size);
-        current->decode(code + prefix, decode_listno(code), x + i * d, scratch);
+        model().decode(code + prefix, decode_listno(code), x + i * d, scratch);
     });
 }
 
-void IndexIVFRslm::reconstruct_from_offset(int64_t list, int64_t offset, float* x) const {
-    const ModelPtr current = validate_and_refresh_model();
+void IndexIVFRslm::decode_at(idx_t list, idx_t offset, float* x) const {
     if (size_t(list) >= nlist || size_t(offset) >= invlists->list_size(list)) {
         fail("there is no vector at offset " + std::to_string(offset) + " of list " + std::to_string(list));
     }
     const uint8_t* code = invlists->get_single_code(list, offset);
-    current->decode(code, list, x, rslm::thread_scratch(d));
+    model().decode(code, list, x, rslm::thread_scratch(d));
     invlists->release_codes(list, code);
+}
+
+void IndexIVFRslm::reconstruct_from_offset(int64_t list, int64_t offset, float* x) const {
+    const Reader reader(*this, Need::kLists);
+    decode_at(list, offset, x);
+}
+
+void IndexIVFRslm::reconstruct(idx_t id, float* x) const {
+    const Reader reader(*this, Need::kLists);
+    IndexIVF::reconstruct(id, x);
+}
+
+void IndexIVFRslm::reconstruct_n(idx_t first, idx_t n, float* x) const {
+    const Reader reader(*this, Need::kLists);
+    IndexIVF::reconstruct_n(first, n, x);
 }
 
 }  // namespace faiss_rslm

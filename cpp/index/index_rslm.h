@@ -1,7 +1,7 @@
 // A flat index of Rslm codes.
 #pragma once
 
-#include "index/searching.h"
+#include "index/guarded.h"
 #include "index/training_host.h"
 #include "storage/flat_codes.h"
 
@@ -9,11 +9,14 @@ namespace faiss_rslm {
 
 /// Codes whole vectors. Only a B code needs training, and takes the mean for its anchor. Ids are positions,
 /// and removal renumbers them, as in faiss::IndexFlat.
+///
+/// Threads: as IndexIVFRslm, but a distance computer takes no lock.
 class IndexRslm : public faiss::Index {
 public:
     IndexRslm(idx_t d, const std::string& codec, faiss::MetricType metric = faiss::METRIC_L2);
 
     const std::string& token() const { return model_->codec().token; }
+    Guarded& guarded() { return guarded_; }
 
     /// Does nothing while the index holds vectors.
     void train(idx_t n, const float* x) override;
@@ -39,6 +42,9 @@ public:
 
     void search(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
                 const faiss::SearchParameters* params = nullptr) const override;
+    void search_and_reconstruct(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
+                                float* vectors,
+                                const faiss::SearchParameters* params = nullptr) const override;
     void search1(const float* x, faiss::ResultHandler& handler,
                  faiss::SearchParameters* params = nullptr) const override;
     void range_search(idx_t n, const float* x, float radius, faiss::RangeSearchResult* result,
@@ -70,8 +76,11 @@ private:
     void decode(const uint8_t* row, float* x, rslm::Scratch& scratch) const;
     rslm::FlatCodes& writable_codes();
     void check_range(idx_t first, idx_t n) const;
-    void append(rslm::FlatCodes& to, size_t n, const RowSource& source) const;
+    /// Needs the turn. Closes the gate in steps, and keeps `ntotal` up, if `to` are the index's codes.
+    void append(rslm::FlatCodes& to, size_t n, const RowSource& source);
 
+    // The gate in `guarded_` guards all below.
+    Guarded guarded_;
     FlatTraining learnt_;
     std::shared_ptr<const rslm::IndexModel> model_;
     std::unique_ptr<rslm::FlatCodes> codes_;

@@ -1,9 +1,10 @@
 // IndexIVFRslm: everything that changes the lists. Each call checks first, and undoes its work if it fails.
-#include <unordered_map>
 #include <unordered_set>
 
-#include "index/index_ivf_rslm.h"
+#include "index/ivf_writer.h"
 #include "index/list_views.h"
+#include "index/training_threads.h"
+#include "storage/mapped_lists.h"
 
 namespace faiss_rslm {
 namespace {
@@ -12,128 +13,68 @@ namespace {
 // the rows of one piece at a time. Together they bound its scratch space to about 12 MB.
 constexpr size_t kSpan = 1 << 20;
 constexpr size_t kPieceBytes = 2 << 20;
+// Searches get their turn between so many replacements.
+constexpr size_t kReplacedAtOnce = 2048;
 
-/// Cuts lists back to the sizes that they had, unless told that all went well.
-class Undo {
-public:
-    explicit Undo(faiss::InvertedLists& lists) : lists_(uncapped(lists)) {}
-    Undo(const Undo&) = delete;
-    ~Undo() {
-        try {
-            for (const auto& [list, size] : sizes_) lists_.resize(list, size);
-        } catch (...) {  // the error that brought us here is the one to report
+/// For each list, whether each of its ids is a member.
+std::vector<std::vector<bool>> members_of(const faiss::IDSelector& selector,
+                                          const faiss::InvertedLists& lists, size_t total) {
+    std::vector<std::vector<bool>> members(lists.nlist);
+    const size_t work = kCodingWork * (total / lists.nlist + 1);
+    const ModelledLists* ours = as_modelled(lists);
+    in_long_parts(lists.nlist, work, total < 65536 ? lists.nlist : 1, 64, [&](size_t begin, size_t end) {
+        for (size_t list = begin; list < end; list++) {
+            const auto free_ids = [&](const idx_t* ids) { lists.release_ids(list, ids); };
+            const std::unique_ptr<const idx_t[], decltype(free_ids)> ids(ours ? nullptr : lists.get_ids(list),
+                                                                         free_ids);
+            members[list].resize(lists.list_size(list));
+            for (size_t i = 0; i < members[list].size(); i++)
+                members[list][i] = selector.is_member(ours ? ours->store->id(list, i) : ids[i]);
         }
-    }
-
-    void remember(size_t list) {
-        if (!lists_.use_iterator) sizes_.emplace(list, lists_.list_size(list));
-    }
-    bool was_there(size_t list, size_t offset) const {
-        const auto found = sizes_.find(list);
-        return found == sizes_.end() || offset < found->second;
-    }
-    void dismiss() { sizes_.clear(); }
-
-private:
-    faiss::InvertedLists& lists_;
-    std::unordered_map<size_t, size_t> sizes_;
-};
-
-/// Notes the size of each list that a span goes to, and makes room there.
-void prepare(faiss::InvertedLists& to, const std::vector<idx_t>& lists, Undo& undo) {
-    auto* blocked = dynamic_cast<BlockedInvertedLists*>(&to);
-    if (lists.size() < to.nlist / 16) {  // too few to be worth a pass over all lists
-        for (idx_t list : lists) {
-            if (list >= 0) undo.remember(list);
-        }
-        return;
-    }
-    std::vector<idx_t> counts(to.nlist);
-    for (idx_t list : lists) {
-        if (list >= 0) counts[list]++;
-    }
-    for (size_t list = 0; list < to.nlist; list++) {
-        if (counts[list] > 0) undo.remember(list);
-    }
-    if (blocked) reporting([&] { blocked->reserve_more(counts.data()); });
-}
-
-/// The direct map's entry for an id that it has.
-idx_t& place_of(faiss::DirectMap& map, idx_t id) {
-    return map.type == faiss::DirectMap::Array ? map.array[id] : map.hashtable[id];
+    });
+    return members;
 }
 
 }  // namespace
 
-void IndexIVFRslm::append(size_t n, const idx_t* ids, void* context, const FindLists& find,
+void IndexIVFRslm::append(Writer& writer, size_t n, const idx_t* given, void* context, const FindLists& find,
                           const MakeRows& make) {
-    const ModelPtr current = validate_and_refresh_model();
-    direct_map.check_can_add(ids);
-    check_writable(*invlists);
-    const auto id_of = [&](size_t i) { return ids ? ids[i] : ntotal + idx_t(i); };
-    const size_t piece = std::min(n, std::max<size_t>(64, kPieceBytes / (code_size + sizeof(size_t))));
-    std::vector<idx_t> lists;
+    direct_map.check_can_add(given);
+    const size_t piece = std::min(n, std::max<size_t>(64, kPieceBytes / (code_size + 32)));
+    std::vector<idx_t> lists, ids(piece);
     std::vector<uint8_t> rows(piece * code_size);
-    std::vector<size_t> offsets(piece);
-    const size_t mapped_before = direct_map.array.size();
-    std::vector<std::pair<idx_t, idx_t>> displaced;  // the hashtable's entries for ids that come again
-    size_t done = 0;
-    Undo undo(*invlists);
     try {
         for (size_t span = 0; span < n; span += kSpan) {
             lists.resize(std::min(kSpan, n - span));
             find(span, span + lists.size(), lists.data());
-            for (idx_t list : lists) {
-                if (list >= 0) reporting([&] { current->check_list(list); });
-            }
-            prepare(uncapped(*invlists), lists, undo);
-            while (done < span + lists.size()) {
-                if (done > 0) check_interrupt();
-                const size_t first = done, count = std::min(piece, span + lists.size() - first);
-                const idx_t* to = &lists[first - span];
-                make(first, first + count, to, rows.data());
-                // Each thread takes a range of lists, so the order within a list does not depend on threads.
-                in_parts(nlist, count < 1024 ? nlist : 1, nlist, [&](size_t begin, size_t end) {
-                    for (size_t i = 0; i < count; i++) {
-                        if (size_t(to[i]) - begin >= end - begin) continue;
-                        offsets[i] =
-                            invlists->add_entry(to[i], id_of(first + i), &rows[i * code_size], context);
-                    }
-                });
-                for (size_t i = 0; i < count && direct_map.type != faiss::DirectMap::NoMap; i++, done++) {
-                    const auto old = direct_map.hashtable.find(id_of(done));
-                    if (old != direct_map.hashtable.end()) displaced.push_back(*old);
-                    direct_map.add_single_id(id_of(done), to[i], offsets[i]);
-                }
-                done = first + count;
+            writer.make_room(lists.size(), lists.data());
+            for (size_t done = 0; done < lists.size(); done += piece) {
+                if (span + done > 0) check_interrupt();
+                const size_t first = span + done, count = std::min(piece, lists.size() - done);
+                make(first, first + count, &lists[done], rows.data());
+                for (size_t i = 0; i < count; i++) ids[i] = given ? given[first + i] : ntotal + idx_t(i);
+                writer.append({count, &lists[done], ids.data(), rows.data()}, context);
             }
         }
-        updated_copies(current);
+        writer.settle(TrainingThreads());
     } catch (...) {
-        other_copies_ = nullptr;
-        direct_map.array.resize(mapped_before);
-        for (size_t i = 0; i < done; i++) direct_map.hashtable.erase(id_of(i));
-        for (const auto& [id, place] : displaced) {
-            if (undo.was_there(size_t(place >> 32), uint32_t(place))) direct_map.hashtable.emplace(id, place);
-        }
+        writer.undo();
         throw;
     }
-    undo.dismiss();
-    ntotal += idx_t(n);
 }
 
 void IndexIVFRslm::add_vectors(idx_t n, const float* x, const idx_t* ids, void* context,
                                const FindLists& find) {
-    const ModelPtr current = validate_and_refresh_model(Compare::kAll);
+    Writer writer(*this, Compare::kAll);
     check_rows(n, d, x);
-    append(n, ids, context, find, [&](size_t begin, size_t end, const idx_t* lists, uint8_t* rows) {
-        encode_rows(*current, end - begin, x + begin * d, lists, rows, false);
+    append(writer, n, ids, context, find, [&](size_t begin, size_t end, const idx_t* lists, uint8_t* rows) {
+        encode_rows(end - begin, x + begin * d, lists, rows, false);
     });
 }
 
 void IndexIVFRslm::add_with_ids(idx_t n, const float* x, const idx_t* ids) {
     add_vectors(n, x, ids, nullptr, [&](size_t begin, size_t end, idx_t* lists) {
-        assign_lists(*validate_and_refresh_model(), end - begin, x + begin * d, lists);
+        assign_lists(end - begin, x + begin * d, lists);
     });
 }
 
@@ -145,98 +86,126 @@ void IndexIVFRslm::add_core(idx_t n, const float* x, const idx_t* ids, const idx
 }
 
 void IndexIVFRslm::add_sa_codes(idx_t n, const uint8_t* codes, const idx_t* ids) {
-    validate_and_refresh_model(Compare::kAll);
+    Writer writer(*this, Compare::kAll);
     check_count(n);
     const size_t prefix = coarse_code_size(), stride = prefix + code_size;
     const auto find = [&](size_t begin, size_t end, idx_t* lists) {
         for (size_t i = begin; i < end; i++) *lists++ = decode_listno(codes + i * stride);
     };
-    append(n, ids, nullptr, find, [&](size_t begin, size_t end, const idx_t*, uint8_t* rows) {
+    append(writer, n, ids, nullptr, find, [&](size_t begin, size_t end, const idx_t*, uint8_t* rows) {
         for (size_t i = begin; i < end; i++) rows = std::copy_n(codes + i * stride + prefix, code_size, rows);
     });
 }
 
-void IndexIVFRslm::take_out(idx_t id) {
-    const idx_t place = direct_map.get(id);
-    const size_t list = size_t(place >> 32), offset = uint32_t(place), last = invlists->list_size(list) - 1;
-    if (offset < last) {
-        const idx_t moved = invlists->get_single_id(list, last);
-        const uint8_t* code = invlists->get_single_code(list, last);
-        invlists->update_entry(list, offset, moved, code);
-        invlists->release_codes(list, code);
-        if (moved != id) place_of(direct_map, moved) = place;
-    }
-    invlists->resize(list, last);
-}
-
 // Faiss removes the old vectors before it codes the new ones, so an error or an interruption loses them.
 void IndexIVFRslm::update_vectors(int n, const idx_t* ids, const float* x) {
-    const ModelPtr current = validate_and_refresh_model();
-    check_writable(*invlists);
+    Writer writer(*this);
     check_rows(n, d, x);
     if (direct_map.type == faiss::DirectMap::NoMap)
         fail("update_vectors needs a direct map: call make_direct_map first");
-    std::unordered_set<idx_t> seen;
-    for (int i = 0; i < n; i++) {
-        direct_map.get(ids[i]);
-        if (direct_map.type == faiss::DirectMap::Hashtable && !seen.insert(ids[i]).second) {
-            fail("id " + std::to_string(ids[i]) + " is given twice");
-        }
-    }
     std::vector<idx_t> lists(n);
+    assign_lists(n, x, lists.data());
+    std::unordered_set<idx_t> seen;
+    for (int i = n; i-- > 0;) {
+        writer.place_of(ids[i]);
+        reporting([&] { model().check_list(lists[i]); });
+        if (seen.insert(ids[i]).second) continue;
+        if (direct_map.type == faiss::DirectMap::Hashtable)
+            fail("id " + std::to_string(ids[i]) + " is given twice");
+        lists[i] = -1;  // the last one counts
+    }
     std::vector<uint8_t> rows(n * code_size);
-    assign_lists(*current, n, x, lists.data());
-    for (idx_t list : lists) reporting([&] { current->check_list(list); });
-    encode_rows(*current, n, x, lists.data(), rows.data(), false);
-    other_copies_ = nullptr;
-    const WithoutCaps whole(*this);
-    for (int i = 0; i < n; i++) {
-        take_out(ids[i]);
-        const size_t offset = invlists->add_entry(lists[i], ids[i], &rows[i * code_size], nullptr);
-        place_of(direct_map, ids[i]) = lists[i] << 32 | idx_t(offset);
+    encode_rows(n, x, lists.data(), rows.data(), false);
+    writer.make_room(n, lists.data());
+    writer.prepare_to_drop();
+    const size_t step = binding_.viewed ? size_t(n) : kReplacedAtOnce;
+    for (size_t first = 0; first < size_t(n); first += step) {
+        const size_t count = std::min(step, n - first);
+        {
+            const rslm::Gate::Closed closed(guarded_.gate);
+            for (size_t i = first; i < first + count; i++) {
+                const idx_t place = direct_map.get(ids[i]);
+                if (lists[i] >= 0) writer.take_out(rslm::list_at(place), rslm::offset_at(place));
+            }
+            writer.append({count, &lists[first], ids + first, &rows[first * code_size]}, nullptr, true);
+        }
+        writer.settle(UninterruptedThreads());
     }
 }
 
 size_t IndexIVFRslm::remove_ids(const faiss::IDSelector& selector) {
+    const auto turn = turn_at(guarded_.gate);
     if (!invlists) fail("the index has no inverted lists");
     check_writable(*invlists);
-    other_copies_ = nullptr;
-    const WithoutCaps whole(*this);
-    if (direct_map.type != faiss::DirectMap::NoMap) return IndexIVF::remove_ids(selector);
-
-    // Every id is put to the selector before anything moves, as it may be Python code that raises.
-    std::vector<std::vector<bool>> doomed(nlist);
-    const size_t work = kCodingWork * (size_t(ntotal) / nlist + 1);
-    in_long_parts(nlist, work, ntotal < 65536 ? nlist : 1, 64, [&](size_t begin, size_t end) {
-        for (size_t list = begin; list < end; list++) {
-            const auto free_ids = [&](const idx_t* ids) { invlists->release_ids(list, ids); };
-            const std::unique_ptr<const idx_t[], decltype(free_ids)> ids(invlists->get_ids(list), free_ids);
-            doomed[list].resize(invlists->list_size(list));
-            for (size_t i = 0; i < doomed[list].size(); i++) doomed[list][i] = selector.is_member(ids[i]);
+    if (direct_map.type == faiss::DirectMap::Array) return IndexIVF::remove_ids(selector);  // which refuses
+    if (!is_trained) return 0;
+    Writer writer(*this);
+    const idx_t before = ntotal;
+    const auto remove = [&](size_t list, size_t offset, rslm::Gate::Closed& closed) {
+        direct_map.hashtable.erase(writer.lists().get_single_id(list, offset));
+        writer.take_out(list, offset);
+        ntotal--;
+        closed.pause_after(binding_.viewed ? 0 : 1);
+    };
+    if (direct_map.type == faiss::DirectMap::Hashtable &&
+        typeid(selector) == typeid(faiss::IDSelectorArray)) {
+        const auto& array = static_cast<const faiss::IDSelectorArray&>(selector);
+        writer.prepare_to_drop();
+        rslm::Gate::Closed closed(guarded_.gate);
+        for (size_t i = 0; i < array.n; i++) {
+            if (direct_map.hashtable.count(array.ids[i]) == 0) continue;
+            const idx_t place = writer.place_of(array.ids[i]);
+            remove(rslm::list_at(place), rslm::offset_at(place), closed);
         }
-    });
-    size_t removed = 0;
-    for (size_t list = 0; list < nlist; list++) removed += remove_entries(*invlists, list, doomed[list]);
-    ntotal -= idx_t(removed);
-    return removed;
+    } else {
+        // Every id is put to the selector before anything moves, as it may be Python code that raises.
+        const auto doomed = [&] {
+            const rslm::Gate::Reading unchanged(guarded_.gate);
+            return members_of(selector, writer.lists(), size_t(ntotal));
+        }();
+        writer.prepare_to_drop();
+        rslm::Gate::Closed closed(guarded_.gate);
+        for (size_t list = 0; list < nlist;
+             list++) {  // as in Faiss, the last vector that stays fills each hole
+            for (size_t i = 0, size = doomed[list].size(); i < size; i++) {
+                if (!doomed[list][i]) continue;
+                while (--size > i && doomed[list][size]) remove(list, size, closed);
+                remove(list, i, closed);
+            }
+        }
+    }
+    writer.settle(UninterruptedThreads());
+    return size_t(before - ntotal);
 }
 
 void IndexIVFRslm::reset() {
+    const auto turn = turn_at(guarded_.gate);
     if (!invlists) fail("the index has no inverted lists");
     check_writable(*invlists);
-    other_copies_ = nullptr;
+    const rslm::Gate::Closed closed(guarded_.gate);
+    if (binding_.viewed) binding_.store = nullptr;
+    binding_.copies = nullptr;
     IndexIVF::reset();
+}
+
+void IndexIVFRslm::set_direct_map_type(faiss::DirectMap::Type type) {
+    const auto turn = turn_at(guarded_.gate);
+    if (!invlists && type != faiss::DirectMap::NoMap) fail("the index has no inverted lists");
+    const rslm::Gate::Closed closed(guarded_.gate);
+    IndexIVF::set_direct_map_type(type);
 }
 
 const IndexIVFRslm& IndexIVFRslm::check_same_training(const faiss::Index& index) const {
     const auto* other = dynamic_cast<const IndexIVFRslm*>(&index);
     if (!other) fail("the other index is not an IndexIVFRslm");
     if (other == this) fail("the other index is this one");
+    const TwoTurns turns(guarded_.gate, other->guarded_.gate);
     if (other->token() != token()) fail("the indexes differ in codec: " + token() + " and " + other->token());
     if (other->metric_type != metric_type) fail("the indexes differ in metric");
     if (other->d != d || other->nlist != nlist) fail("the indexes differ in d or nlist");
-    if (!validate_and_refresh_model(Compare::kAll)
-             ->same_as(*other->validate_and_refresh_model(Compare::kAll)))
+    bind(Need::kLists, Compare::kAll);
+    other->bind(Need::kLists, Compare::kAll);
+    if (!model().same_as(other->model()) || by_distance() != other->by_distance())
         fail("the indexes differ in training: train one, and clone it for the other");
     return *other;
 }
@@ -249,58 +218,139 @@ void IndexIVFRslm::check_compatible_for_merge(const faiss::Index& index) const {
 }
 
 void IndexIVFRslm::merge_from(faiss::Index& index, idx_t add_id) {
-    check_compatible_for_merge(index);
-    auto& other = static_cast<IndexIVFRslm&>(index);
-    check_writable(*invlists);
+    auto& other = const_cast<IndexIVFRslm&>(check_same_training(index));
+    const TwoTurns turns(guarded_.gate, other.guarded_.gate);
+    check_compatible_for_merge(other);
+    Writer writer(*this);
     check_writable(*other.invlists);
-    if (&uncapped(*invlists) == &uncapped(*other.invlists)) fail("the indexes share their inverted lists");
-    const ListsView from(uncapped(*other.invlists), *validate_and_refresh_model());
-    Undo undo(*invlists);
-    std::vector<idx_t> ids;
-    for (size_t list = 0, work = 0; list < nlist; list++) {
-        ids.resize(from.size(list));
-        if (ids.empty()) continue;
-        if (work >= kWorkBetweenChecks) check_interrupt();
-        work = work % kWorkBetweenChecks + coding_work(*codec_) * ids.size();
-        for (size_t i = 0; i < ids.size(); i++) ids[i] = idx_t(uint64_t(from.id(list, i)) + uint64_t(add_id));
-        undo.remember(list);
-        invlists->add_entries(list, ids.size(), ids.data(),
-                              rslm::BorrowedRows(from, list, from.rows(list)).data);
+    if (&writer.lists() == &uncapped(*other.invlists)) fail("the indexes share their inverted lists");
+    const ListsView from(uncapped(*other.invlists));
+    std::vector<idx_t> ids, lists, offsets;
+    for (size_t list = 0; list < nlist; list++) {
+        for (size_t i = 0; i < from.size(list); i++)
+            ids.push_back(idx_t(uint64_t(from.id(list, i)) + uint64_t(add_id)));
+        offsets.push_back(idx_t(lists.size()));
+        lists.resize(ids.size(), idx_t(list));
     }
-    undo.dismiss();
-    ntotal += other.ntotal;
+    const auto find = [&](size_t begin, size_t end, idx_t* to) {
+        std::copy(&lists[begin], lists.data() + end, to);
+    };
+    std::optional<rslm::BorrowedRows> borrowed;
+    append(writer, ids.size(), ids.data(), nullptr, find,
+           [&](size_t begin, size_t end, const idx_t*, uint8_t* rows) {
+               for (size_t i = begin; i < end; i++) {
+                   const size_t list = size_t(lists[i]);
+                   if (!borrowed || borrowed->list != list) {
+                       borrowed.reset();
+                       borrowed.emplace(from, list, from.rows(list));
+                   }
+                   rows = std::copy_n(borrowed->data + (i - offsets[list]) * code_size, code_size, rows);
+               }
+           });
+    borrowed.reset();
+    const rslm::Gate::Closed closed(guarded_.gate);
+    ntotal += other.ntotal - idx_t(ids.size());  // any that were skipped
     other.reset();
 }
 
-void IndexIVFRslm::copy_subset_to(faiss::IndexIVF& other, faiss::InvertedLists::subset_type_t type, idx_t a1,
+void IndexIVFRslm::copy_subset_to(faiss::IndexIVF& index, faiss::InvertedLists::subset_type_t type, idx_t a1,
                                   idx_t a2) const {
-    check_same_training(other);
+    auto& other = const_cast<IndexIVFRslm&>(check_same_training(index));
+    const TwoTurns turns(guarded_.gate, other.guarded_.gate);
     check_writable(*other.invlists);
     const bool divides = type == faiss::InvertedLists::SUBSET_TYPE_ID_MOD ||
                          type == faiss::InvertedLists::SUBSET_TYPE_INVLIST_FRACTION;
     if (divides && a1 < 1) fail("this kind of subset needs a1 of at least 1");
     if (ntotal == 0) return;
-    Undo undo(*other.invlists);
-    for (size_t list = 0; list < nlist; list++) undo.remember(list);
-    IndexIVF::copy_subset_to(other, type, a1, a2);
-    undo.dismiss();
+    // Faiss picks the subset, into lists that nobody reads.
+    IndexIVFRslm subset(quantizer, idx_t(nlist), codec_, "", metric_type);
+    static_cast<ModelledLists*>(subset.invlists)->store->set_model(binding_.model);
+    IndexIVF::copy_subset_to(subset, type, a1, a2);
+    Writer writer(other);
+    const ListsView from(*subset.invlists);
+    try {
+        for (size_t list = 0; list < nlist; list++) {
+            const std::vector<idx_t> lists(from.size(list), idx_t(list));
+            std::vector<idx_t> ids(lists.size());
+            for (size_t i = 0; i < ids.size(); i++) ids[i] = from.id(list, i);
+            writer.make_room(lists.size(), lists.data());
+            writer.append(
+                {ids.size(), lists.data(), ids.data(), rslm::BorrowedRows(from, list, from.rows(list)).data});
+            subset.invlists->resize(list, 0);
+        }
+        writer.settle(TrainingThreads());
+    } catch (...) {
+        writer.undo();
+        throw;
+    }
+}
+
+void IndexIVFRslm::take_over(IndexIVFRslm& other) {
+    const TwoTurns turns(guarded_.gate, other.guarded_.gate);
+    bind(Need::kLists);
+    other.bind(Need::kStore);
+    auto* lists = dynamic_cast<BlockedInvertedLists*>(invlists);
+    auto* theirs = dynamic_cast<BlockedInvertedLists*>(other.invlists);
+    if (&other == this || !lists || !theirs || !own_invlists || !other.own_invlists || !other.own_fields ||
+        other.token() != token() || other.d != d || other.metric_type != metric_type)
+        fail(
+            "an index can take over only from another of the same kind, and both must own their lists, in "
+            "memory");
+    auto empty = std::make_shared<rslm::ListStore>(other.nlist);
+    const auto old = lists->store;  // which is freed once the gate is open again
+    faiss::DirectMap old_map = {};
+    former_quantizers_.reserve(former_quantizers_.size() + 1);
+
+    const rslm::Gate::Closed closed(guarded_.gate), others_closed(other.guarded_.gate);
+    if (own_fields) former_quantizers_.emplace_back(quantizer);
+    quantizer = std::exchange(other.quantizer, nullptr);
+    own_fields = true;
+    quantizer_trains_alone = other.quantizer_trains_alone;
+    lists->nlist = nlist = other.nlist;
+    lists->store = std::exchange(theirs->store, empty);
+    ntotal = std::exchange(other.ntotal, 0);
+    old_map = std::exchange(direct_map, std::move(other.direct_map));
+    other.direct_map.clear();
+    other.is_trained = false;
+    codec_ = other.codec_;
+    assignment_ = other.assignment_;
+    restore_spill(other.spill_, other.spill_cutoff_);
+    links_ = other.links_;
+    nprobe = other.nprobe;
+    probe_margin = other.probe_margin;
+    k_factor = other.k_factor;
+    longest_vector = other.longest_vector;
+    guarded_.set_target(other.guarded_.held_target());
+    binding_.model = std::move(other.binding_.model);
+    binding_.store = std::move(other.binding_.store);
+    binding_.quantizer = other.binding_.quantizer;
+    binding_.followed = other.binding_.followed;
+    binding_.viewed = nullptr;
+    binding_.copies = nullptr;
 }
 
 void IndexIVFRslm::reserve_list(idx_t list, idx_t size) {
-    reporting([&] { validate_and_refresh_model()->check_list(list); });
+    const auto turn = turn_at(guarded_.gate);
+    bind(Need::kLists);
+    reporting([&] { model().check_list(list); });
     check_count(size);
-    if (auto* blocked = dynamic_cast<BlockedInvertedLists*>(invlists)) blocked->reserve(list, size);
+    const rslm::Gate::Closed closed(guarded_.gate);
+    if (auto* blocked = dynamic_cast<BlockedInvertedLists*>(invlists))
+        reporting([&] { blocked->store->reserve(list, size); });
 }
 
 void IndexIVFRslm::map_lists(int descriptor, const idx_t* sizes, const idx_t* id_offsets,
                              const idx_t* code_offsets) {
+    const auto turn = turn_at(guarded_.gate);
     if (ntotal > 0) fail("only an empty index can take its lists from a file");
-    auto mapped = reporting([&] {
-        return std::make_unique<MappedInvertedLists>(nlist, code_size, descriptor, sizes, id_offsets,
-                                                     code_offsets);
+    bind(Need::kLists);
+    const auto mapped = reporting([&] {
+        return std::make_shared<rslm::MappedLists>(nlist, code_size, descriptor, sizes, id_offsets,
+                                                   code_offsets);
     });
-    mapped->model = validate_and_refresh_model();
-    replace_invlists(mapped.release(), true);
+    const auto over = std::make_shared<rslm::ListStore>(binding_.model, mapped, true);
+    const rslm::Gate::Closed closed(guarded_.gate);
+    replace_invlists(new MappedInvertedLists(nlist, code_size, over), true);
     for (size_t list = 0; list < nlist; list++) ntotal += sizes[list];
 }
 

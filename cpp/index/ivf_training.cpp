@@ -60,6 +60,20 @@ KnownLists train_by_levels(const faiss::IndexIVF& index, IndexTree& quantizer, s
     return lists;
 }
 
+void train_by_distance(faiss::IndexIVF& index, const rslm::Warp* warp, size_t n, const float* x) {
+    const faiss::ClusteringParameters& cp = index.cp;
+    n = std::min<size_t>(n, INT32_MAX);
+    const std::vector<uint32_t> rows =
+        draw_rows(n, std::min(n, index.nlist * std::max(1, cp.max_points_per_centroid)),
+                  cp.seed < 0 ? std::random_device()() : cp.seed);
+    const std::vector<float> centroids =
+        rslm::train_nearest_lists({x, size_t(index.d), rows.size(), rows.data()}, warp, index.nlist,
+                                  size_t(std::max(0, cp.niter)), TrainingThreads());
+    if (!index.quantizer->is_trained) index.quantizer->train(idx_t(index.nlist), centroids.data());
+    index.quantizer->reset();
+    index.quantizer->add(idx_t(index.nlist), centroids.data());
+}
+
 /// For so few centroids Faiss's own search is as quick as ours, which first rotates and rounds each vector.
 bool leaves_search_to_faiss(const faiss::IndexIVF& index) {
     return index.nlist < 32 && is_flat(*index.quantizer);
@@ -111,9 +125,24 @@ void assign_sample(const faiss::IndexIVF& index, const float* centroids, size_t 
     });
 }
 
+/// The same for lists by distance.
+void assign_by_distance(const rslm::Codec& codec, const rslm::Assignment& assignment, size_t nlist,
+                        const float* vectors, size_t n, const float* x, idx_t* lists) {
+    rslm::check_centroids(codec.d, nlist, vectors);
+    const rslm::Centroids centroids(codec.kernels, codec.rotation, false, nlist, vectors);
+    const rslm::NearestLists nearest(centroids, assignment.warp);
+    TrainingThreads().share(n, nlist * codec.d, 0.9, [&](size_t begin, size_t end) {
+        nearest.find(end - begin, x + begin * codec.d, 1,
+                     [&](size_t i, const rslm::ProbedList* best, size_t found) {
+                         lists[begin + i] = found > 0 ? idx_t(best->list) : -1;
+                     });
+    });
+}
+
 }  // namespace
 
 void IndexIVFRslm::train(idx_t n, const float* x) {
+    const auto turn = turn_at(guarded_.gate);
     check_rows(n, d, x);
     if (!quantizer) fail("an IVF index needs a quantizer");
     if (quantizer->d != d)
@@ -125,7 +154,13 @@ void IndexIVFRslm::train(idx_t n, const float* x) {
         fail("training " + std::to_string(nlist) + " lists needs at least as many vectors, not " +
              std::to_string(n));
     }
-    const KnownLists known = ready ? KnownLists() : reporting([&] { return train_quantizer(*this, n, x); });
+    const rslm::Gate::Closed closed(guarded_.gate);
+    KnownLists known;
+    if (!ready && by_distance() && quantizer_trains_alone != 1) {
+        reporting([&] { train_by_distance(*this, assignment_.warp.get(), n, x); });
+    } else if (!ready) {
+        known = reporting([&] { return train_quantizer(*this, n, x); });
+    }
     const std::vector<float> centroids = quantizer_centroids();
 
     const size_t count = size_t(std::min(n, train_encoder_num_vectors()));
@@ -136,8 +171,12 @@ void IndexIVFRslm::train(idx_t n, const float* x) {
     residuals.reserve(count * d);
     for (size_t row : rows) residuals.insert(residuals.end(), x + row * d, x + (row + 1) * d);
     std::vector<idx_t> lists(count);
-    if (known.empty())
-        reporting([&] { assign_sample(*this, centroids.data(), count, residuals.data(), lists.data()); });
+    reporting([&] {
+        if (by_distance())
+            return assign_by_distance(*codec_, assignment_, nlist, centroids.data(), count, residuals.data(),
+                                      lists.data());
+        if (known.empty()) assign_sample(*this, centroids.data(), count, residuals.data(), lists.data());
+    });
     for (size_t i = 0; i < count; i++) {
         if (!known.empty()) lists[i] = known[rows[i]];
         if (size_t(lists[i]) >= nlist) continue;

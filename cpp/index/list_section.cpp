@@ -33,7 +33,8 @@ void pack_lists(const faiss::InvertedLists& lists, size_t first, size_t count, c
     const auto* blocked = dynamic_cast<const BlockedInvertedLists*>(&lists);
     for_each_span(lists, first, count, sizes, [&](size_t list, size_t size, size_t at) {
         if (lists.list_size(list) != size) fail("the index changed while it was being written");
-        if (const rslm::IdView ids = blocked ? blocked->ids(list) : rslm::IdView()) {  // `get_ids` would copy
+        if (const rslm::IdView ids =
+                blocked ? blocked->store->resident_ids(list) : rslm::IdView()) {  // `get_ids` would copy
             for (size_t i = 0; i < size; i++) {
                 const idx_t id = ids[i];
                 std::memcpy(bytes + at + i * sizeof id, &id, sizeof id);
@@ -61,7 +62,8 @@ void unpack_lists(faiss::InvertedLists& lists, size_t first, size_t count, const
 bool copy_lists(const faiss::InvertedLists& from, faiss::InvertedLists& to) {
     const auto* source = dynamic_cast<const BlockedInvertedLists*>(&from);
     auto& target = dynamic_cast<BlockedInvertedLists&>(to);
-    if (!source || !source->model || !source->model->same_as(*target.model) || from.code_size != to.code_size)
+    if (!source || !source->store->model() || !source->store->model()->same_as(*target.store->model()) ||
+        from.code_size != to.code_size)
         return false;
     target.copy_from(*source);
     return true;

@@ -11,20 +11,6 @@ namespace faiss_rslm {
 /// end of a list from `list_size` but not from `resize`, so no change may go by the view's sizes.
 faiss::InvertedLists& uncapped(faiss::InvertedLists& lists);
 
-/// Takes the caps off an index's lists for the length of a change.
-class WithoutCaps {
-public:
-    explicit WithoutCaps(faiss::IndexIVF& index) : index_(index), view_(index.invlists) {
-        if (view_) index.invlists = &uncapped(*view_);
-    }
-    WithoutCaps(const WithoutCaps&) = delete;
-    ~WithoutCaps() { index_.invlists = view_; }
-
-private:
-    faiss::IndexIVF& index_;
-    faiss::InvertedLists* view_;
-};
-
 /// Calls `visit` for each list that is no view's, is not empty, and supplies list `list` of `lists`.
 void for_each_source(const faiss::InvertedLists& lists, size_t list,
                      const std::function<void(const faiss::InvertedLists& source, size_t list)>& visit);

@@ -3,6 +3,9 @@
 #include <cmath>
 #include <exception>
 #include <mutex>
+#include <typeinfo>
+
+#include "search/range.h"
 
 namespace faiss_rslm {
 namespace {
@@ -46,7 +49,7 @@ private:
 /// tallies.
 template <class Body>
 rslm::Tally in_batches(const rslm::IndexModel& model, const rslm::Request& request, idx_t n, const float* x,
-                       const ChooseLists& choose, Body body) {
+                       const ChooseLists& choose, const rslm::Gate* gate, Body body) {
     check_count(n);
     rslm::Tally total;
     std::mutex mutex;
@@ -57,6 +60,8 @@ rslm::Tally in_batches(const rslm::IndexModel& model, const rslm::Request& reque
     in_parts(n, 1, most, [&](size_t begin, size_t end) {
         const Interruption::Joined joined(interruption);
         if (size_t(n) > most) Interruption::check();
+        std::optional<rslm::Gate::Reading> helping;
+        if (gate && n > 1) helping.emplace(*gate, true);
         const rslm::Searcher::Lease searcher;
         searcher->load(model, end - begin, x + begin * model.codec().d, check);
         choose(*searcher, begin, end);
@@ -68,25 +73,32 @@ rslm::Tally in_batches(const rslm::IndexModel& model, const rslm::Request& reque
     return total;
 }
 
-}  // namespace
-
-// The first stage's noise falls with d and fourfold with each bit. The noisier it is, and the finer the
-// second stage, the further down the first ranking there is something to gain.
-float default_k_factor(const rslm::Codec& codec) {
-    if (!codec.two_stage()) return 1;
-    const auto bits = [](const rslm::Format& stage) {
-        return stage.banded ? 8.0 * double(stage.index_bytes) / double(stage.d) : stage.bits;
-    };
-    // On real data, trained axes are worth about half a bit; but how much depends on the data.
-    const bool trained = codec.first().banded;
-    const double noise = 400 / (double(codec.d) * std::pow(4, bits(codec.first()) - (trained ? 0.5 : 1)));
-    return float(std::min(64.0, std::round((trained ? 4 : 2) + bits(codec.stages[1]) * noise * noise)));
+const IVFRslmSearchParameters* as_ours(const faiss::SearchParameters* params) {
+    return dynamic_cast<const IVFRslmSearchParameters*>(params);
 }
+
+const IDSelectorCached* as_cached(const faiss::IDSelector* selector) {
+    return typeid(*selector) == typeid(IDSelectorCached) ? static_cast<const IDSelectorCached*>(selector)
+                                                         : nullptr;
+}
+
+const faiss::IDSelector& checked(const faiss::IDSelector* selector) {
+    if (!selector) fail("IDSelectorCached needs a selector");
+    return *selector;
+}
+
+}  // namespace
 
 IVFRslmSearchParameters::~IVFRslmSearchParameters() = default;
 
+IDSelectorCached::IDSelectorCached(const faiss::IDSelector* of) : selector(checked(of)) {}
+
+bool IDSelectorCached::is_member(idx_t id) const {
+    return selector.is_member(id);
+}
+
 rslm::Request make_request(idx_t k, float k_factor, const faiss::SearchParameters* params) {
-    const auto* ours = dynamic_cast<const IVFRslmSearchParameters*>(params);
+    const auto* ours = as_ours(params);
     if (ours && ours->k_factor != 0) k_factor = ours->k_factor;
     if (k < 1) fail("k must be at least 1");
     if (!(k_factor >= 1)) fail("k_factor must be at least 1, not " + std::to_string(k_factor));
@@ -102,10 +114,32 @@ rslm::Request make_request(idx_t k, float k_factor, const faiss::SearchParameter
     return request;
 }
 
+void use_cache(rslm::Request& request, const faiss::SearchParameters* params, const rslm::Lists& lists) {
+    const IDSelectorCached* cached = request.filter ? as_cached(params->sel) : nullptr;
+    if (cached && (request.passing = cached->cache.of(lists, request.filter))) request.filter = nullptr;
+}
+
+float resolve(const rslm::Target& target, rslm::Settings& settings, const faiss::SearchParameters* params,
+              bool of_lists) {
+    rslm::Settings call{0, NAN, 0};
+    const auto* ivf = of_lists ? dynamic_cast<const faiss::SearchParametersIVF*>(params) : nullptr;
+    const auto* ours = as_ours(params);
+    if (ivf && (call.nprobe = ivf->nprobe) == 0) fail("nprobe must be at least 1");
+    if (ours) call.k_factor = ours->k_factor;
+    if (ours && of_lists) call.probe_margin = ours->probe_margin;
+    return reporting([&] { return target.resolve(settings, call, ours ? ours->target_recall : NAN); });
+}
+
+size_t span_size(const rslm::IndexModel& model, const rslm::Request& request, size_t left) {
+    if (left < 2) return left;
+    const size_t each = rslm::Searcher::batch_size(model, request) * size_t(omp_get_max_threads());
+    return left < 2 * each ? left : each;
+}
+
 rslm::Tally search_lists(const rslm::IndexModel& model, const rslm::Lists& lists,
                          const rslm::Request& request, idx_t n, const float* x, float* distances,
-                         idx_t* labels, const ChooseLists& choose) {
-    return in_batches(model, request, n, x, choose,
+                         idx_t* labels, const ChooseLists& choose, const rslm::Gate* gate) {
+    return in_batches(model, request, n, x, choose, gate,
                       [&](rslm::Searcher& searcher, size_t begin, size_t, rslm::Tally& tally) {
                           searcher.search(lists, request, distances + begin * request.k,
                                           labels + begin * request.k, tally);
@@ -114,46 +148,20 @@ rslm::Tally search_lists(const rslm::IndexModel& model, const rslm::Lists& lists
 
 rslm::Tally range_search_lists(const rslm::IndexModel& model, const rslm::Lists& lists,
                                const rslm::Request& request, size_t patience, idx_t n, const float* x,
-                               float radius, faiss::RangeSearchResult& result, const ChooseLists& choose) {
+                               float radius, faiss::RangeSearchResult& result, const ChooseLists& choose,
+                               const rslm::Gate* gate) {
     check_count(n);
     if (size_t(n) != result.nq) fail("the RangeSearchResult was made for another number of queries");
-    const float floor = model.l2 ? -radius : radius;
-    std::vector<std::vector<std::pair<float, idx_t>>> hits(n);
-    const auto search_one = [&](rslm::Searcher& searcher, size_t query, const idx_t* keys, auto& found,
-                                rslm::Tally& tally) {
-        const rslm::Lists* copies = lists.copies();
-        std::vector<idx_t> probed(keys, keys + (copies ? request.nprobe : 0));
-        std::sort(probed.begin(), probed.end());
-        const auto is_probed = [&](size_t list) {
-            return std::binary_search(probed.begin(), probed.end(), idx_t(list));
-        };
-        const auto take = [&](size_t list, size_t offset, float score) {
-            if (!(score > floor)) return;
-            const idx_t id = lists.id(list, offset);
-            if (request.filter && !request.filter(&id, 1)) return;
-            found.emplace_back(model.l2 ? 0 - score : score,
-                               request.positions ? idx_t(list << 32 | offset) : id);
-        };
-        for (size_t i = 0, misses = 0; i < request.nprobe && keys[i] >= 0; i++) {
-            const size_t list = size_t(keys[i]), before = found.size();
-            searcher.sweep(lists, query, list, floor,
-                           [&](size_t offset, float score) { take(list, offset, score); });
-            if (copies) searcher.sweep_copies(lists, query, list, is_probed, take);
-            const size_t size = lists.size(list) + (copies ? copies->size(list) : 0);
-            tally.lists += size > 0;
-            tally.vectors += size;
-            misses = found.size() > before ? 0 : misses + 1;
-            if (patience > 0 && misses >= patience) break;
-        }
-    };
-    const rslm::Tally total =
-        in_batches(model, request, n, x, choose,
-                   [&](rslm::Searcher& searcher, size_t begin, size_t end, rslm::Tally& tally) {
-                       std::vector<idx_t> keys((end - begin) * request.nprobe);
-                       searcher.get_lists(request.nprobe, keys.data());
-                       for (size_t i = 0; i < end - begin; i++)
-                           search_one(searcher, i, &keys[i * request.nprobe], hits[begin + i], tally);
-                   });
+    std::vector<rslm::Hits> hits(n);
+    const rslm::Tally total = in_batches(
+        model, request, n, x, choose, gate,
+        [&](rslm::Searcher& searcher, size_t begin, size_t end, rslm::Tally& tally) {
+            std::vector<idx_t> keys((end - begin) * request.nprobe);
+            searcher.get_lists(request.nprobe, keys.data());
+            for (size_t i = 0; i < end - begin; i++)
+                hits[begin + i] = rslm::search_range(searcher, i, model.l2, lists, request,
+                                                     &keys[i * request.nprobe], radius, patience, tally);
+        });
 
     for (idx_t i = 0; i < n; i++) result.lims[i] = hits[i].size();
     result.do_allocation();

@@ -48,7 +48,9 @@ std::shared_ptr<const rslm::Codec> trained_codec(const rslm::Codec& codec, idx_t
 }
 
 FlatTraining::FlatTraining(idx_t d, const std::string& token)
-    : codec(reporting([&] { return std::make_shared<const rslm::Codec>(d, token); })), mean(codec->d) {}
+    : codec(reporting([&] { return std::make_shared<const rslm::Codec>(d, token); })), mean(codec->d) {
+    if (codec->stands_alone()) fail(token + " needs lists, as in IVF1024," + token + "");
+}
 
 FlatTraining FlatTraining::trained(idx_t n, const float* x, const float* approximations,
                                    bool projected) const {

@@ -1,4 +1,4 @@
-// Runs the core's training on Faiss's threads, and tells how far it has come.
+// Runs the core's work on Faiss's threads, and tells how far a training has come.
 #pragma once
 
 #include "index/calls.h"
@@ -33,6 +33,20 @@ struct TrainingThreads final : rslm::Workers {
                      [&](size_t begin, size_t end) { part(first + begin, first + end); });
             if (follower) follower->left_ = left * (1 - progress * double(last) / double(n));
         });
+    }
+    void share_whole(size_t n, size_t work, const Part& part) const override {
+        in_parts(n, rslm::ceil_div(kWorkBetweenChecks / 1024, work + 1), n, part);
+    }
+};
+
+/// For the end of a change that cannot be undone.
+struct UninterruptedThreads final : rslm::Workers {
+    void share(size_t n, size_t work, double, const Part& part) const override {
+        const size_t least = rslm::ceil_div(kWorkBetweenChecks / 1024, work);
+        in_parts(n, least, 64 * least, part);
+    }
+    void share_whole(size_t n, size_t work, const Part& part) const override {
+        TrainingThreads().share_whole(n, work, part);
     }
 };
 

@@ -92,8 +92,7 @@ void band_products(const Band& band, const float* q, float* products) {
             RSLM_UNROLL
             for (size_t part = 0; part < kParts; part++) {
                 Floats product = q[g] * points[0][part];
-                for (size_t c = 1; c < axes.value; c++)
-                    product = mul_add(splat(q[c * groups + g]), points[c][part], product);
+                for (size_t c = 1; c < axes.value; c++) product += q[c * groups + g] * points[c][part];
                 store(products + part * kLanes, product);
             }
         }
@@ -139,19 +138,21 @@ void sum_products(const Format& format, const float* products, CodeView* codes, 
     }
 }
 
-void round_products(const Format& format, const float* products, QueryTable& table) {
+void round_products(const Format& format, const float* products, bool final, QueryTable& table) {
     const size_t groups = format.groups;
-    const float step = larger(peak(16 * groups, products), kTinyPeak) / kEntryPeak, gain = 1 / step;
+    const float step = larger(peak(16 * groups, products), kTinyPeak) / (final ? 63 : kEntryPeak),
+                gain = 1 / step;
     int8_t* const entries = table.entries;
     for (size_t g = 0; g < groups; g++) {
         const Floats dither = splat(kDither.values[g % kDitherPeriod]);
         RSLM_UNROLL
         for (size_t i = 0; i < 16; i += kLanes) {
-            const Ints entry = rounded(mul_add(load<Floats>(products + 16 * g + i), splat(gain), dither));
+            const Ints entry = rounded(load<Floats>(products + 16 * g + i) * gain + dither);
             store_bytes(entries + 16 * slot_of(g) + i, entry + kEntryOffset);
         }
     }
     finish_table(format, step, table);
+    if (final) table.margin = 0;
 }
 
 }  // namespace

@@ -21,6 +21,9 @@ constexpr size_t kMaxScanQueries = 4;
 /// How far ahead of a scan its bytes are asked for. Memory needs that much on its way to reach full speed.
 constexpr size_t kLeadBytes = 8192;
 
+/// Kernels::score_rows may read this many bytes past the end of a row.
+constexpr size_t kRowOverread = 16;
+
 /// What a block holds for each vector, and so which loop scans it.
 enum class Payload {
     kGroups,   ///< nibbles that stand for 2 or 4 coordinates, or those of a B code
@@ -111,13 +114,14 @@ struct BlockRun {
 struct QueuedList {
     ListTerms terms;
     uint32_t probe;
-    uint32_t end;  ///< the offset after its last vector
 };
 
 struct QueuedBlock {
     const uint8_t* block;
     uint32_t first_offset;
     uint32_t list;  ///< among the queued ones
+    uint32_t
+        held;  ///< a bit for each vector that lies before the end of the list, and may become a candidate
 };
 
 /// Some queued blocks, and what their scan finds.
@@ -154,6 +158,13 @@ struct ByteMatrix {
 struct QueryDigits {
     int8_t* digits;  ///< `3 * (d + 192)` bytes
     float step, bias;
+};
+
+/// A query in the form that Kernels::score_rows takes.
+struct RowQuery {
+    const float* rotated;  ///< under L2, less the mean that R codes are relative to
+    float base;            ///< otherwise, its product with that mean
+    bool l2;
 };
 
 struct OffsetTerms {
@@ -198,17 +209,21 @@ struct Kernels {
     void (*quantize_band)(const Band&, const float* z, float gain, uint8_t* indices);
     /// Exact. The reverse, with the band's gain. Reads and writes up to 15 values too many.
     void (*band_values)(const Band&, const uint8_t* indices, float* u);
-    /// For each of the band's nibbles, the products of `q` with its 16 values.
+    /// Exact. For each of the band's nibbles, the products of `q` with its 16 values.
     void (*band_products)(const Band&, const float* q, float* products);
     /// Exact. For `count` B codes that are laid out alike, sets CodeView::dot to the sum of the products that
     /// the nibbles pick.
     void (*sum_products)(const Format&, const float* products, CodeView* codes, size_t count);
-    /// The table of a B code, from the products of all its bands.
-    void (*round_products)(const Format&, const float* products, QueryTable& table);
+    /// The table of a B code, from the products of all its bands. One that is `final` has no margin, and the
+    /// same entries on every level: its sums are taken for the scores.
+    void (*round_products)(const Format&, const float* products, bool final, QueryTable& table);
     /// Rounds `q` to 20 bits or more.
     void (*query_digits)(size_t d, const float* q, QueryDigits& out);
     /// `<q, bytes - kByteMiddle>`. Reads no byte past `d`.
     float (*dot_bytes)(size_t d, const uint8_t* bytes, const QueryDigits& q);
+    /// The inner products with R codes, or minus the squared distances. Prefetches them.
+    void (*score_rows)(const Format&, const RowQuery&, const uint8_t* const* rows, size_t count,
+                       float* scores);
 
     /// Bytes of QueryTable::entries for codes.
     size_t (*table_bytes)(const Format&);
@@ -246,6 +261,9 @@ struct Kernels {
     size_t (*reaching)(const float* scores, size_t n, float floor, uint32_t* positions);
     /// A value that from `k` to about `k + spare` of `n` padded scores reach, or `known` if that is higher.
     float (*kth_floor)(float* scores, size_t n, size_t k, size_t spare, float known);
+    /// Writes the positions of the best `k` of `n` padded scores, of some more, and up to 16 too many. NaN is
+    /// never among them. Returns how many. The same on every level. `scratch` takes `padded(n) + 64` floats.
+    size_t (*best_of)(const float* scores, size_t n, size_t k, uint32_t* positions, float* scratch);
     /// Drops the candidates whose upper bounds do not reach `floor`.
     void (*drop_below)(Candidates&, float floor);
     /// Raises the threshold to a value that from `k` to about `k + spare` lower bounds reach, and drops what

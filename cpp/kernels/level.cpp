@@ -12,6 +12,7 @@
 #include "kernels/bands.h"
 #include "kernels/byte_dots.h"
 #include "kernels/hadamard.h"
+#include "kernels/lone_rows.h"
 #include "kernels/matrix.h"
 #include "kernels/queue.h"
 #include "kernels/rows.h"
@@ -44,6 +45,7 @@ extern const Kernels RSLM_KERNELS(RSLM_LEVEL) = {RSLM_QUOTE(RSLM_LEVEL),
                                                  round_products,
                                                  query_digits,
                                                  dot_bytes,
+                                                 score_rows,
                                                  table_bytes,
                                                  code_table,
                                                  byte_table,
@@ -57,6 +59,7 @@ extern const Kernels RSLM_KERNELS(RSLM_LEVEL) = {RSLM_QUOTE(RSLM_LEVEL),
                                                  append,
                                                  reaching,
                                                  kth_floor,
+                                                 best_of,
                                                  drop_below,
                                                  tighten,
                                                  rank};

@@ -9,11 +9,6 @@
 namespace rslm {
 namespace {
 
-/// A bit for each vector of a block that lies before the end of its list.
-RSLM_INLINE uint32_t held_by(const QueuedBlock& block, const QueuedList& list) {
-    return uint32_t((uint64_t{1} << smaller<uint32_t>(list.end - block.first_offset, kBlock)) - 1);
-}
-
 template <class Sums>
 size_t bound_with(const BlockLayout& shared_layout, const Stretch& stretch, size_t lead,
                   const QueryTable& table, float threshold) {
@@ -48,7 +43,7 @@ size_t bound_with(const BlockLayout& shared_layout, const Stretch& stretch, size
                 store(residuals + at, weights.residual);
                 bits |= at_least(upper, floor) << lane;
             }
-            passed_of[first + b] = bits &= held_by(block, list);
+            passed_of[first + b] = bits &= block.held;
             passed += first + b < count ? __builtin_popcount(bits) : 0;
         }
     }
@@ -71,20 +66,21 @@ float narrow(const Stretch& stretch, const QueryTable& table, size_t k, float th
     float* const maxima = static_cast<float*>(scratch);
     const size_t rows = smaller(count, (3 * k + kBlock - 1) / kBlock);
     const Floats margins = splat(-2 * table.margin), none = splat(-__builtin_inff());
+    const Ints lane_bits = splat_int(1) << lane_numbers();
     for (size_t row = 0; row < rows; row++) {
         Floats most[kSumsPerBlock];
         for (Floats& part : most) part = none;
         for (size_t b = row; b < count; b += rows) {
             const QueuedList& list = lists[queue[b].list];
             const Floats slacks = splat(2 * list.terms.slack);
-            const Ints left = splat_int(int32_t(list.end - queue[b].first_offset));
+            const Ints held = splat_int(int32_t(queue[b].held));
             RSLM_UNROLL
             for (size_t part = 0; part < kSumsPerBlock; part++) {
                 const size_t at = b * kBlock + part * kLanes;
                 const Floats lower =
                     mul_add(load<Floats>(residuals + at), margins, load<Floats>(uppers + at) - slacks);
-                most[part] =
-                    lane_numbers() + int32_t(part * kLanes) < left ? larger(lower, most[part]) : most[part];
+                most[part] = (held >> int32_t(part * kLanes) & lane_bits) != 0 ? larger(lower, most[part])
+                                                                               : most[part];
             }
         }
         // An empty heap becomes NaN, which no count takes in.

@@ -46,6 +46,30 @@ size_t reaching(const float* scores, size_t n, float floor, uint32_t* positions)
     return count;
 }
 
+// Deals the scores into 3k heaps or more. Few of the best k share one, so the heaps' maxima can stand for
+// all.
+size_t best_of(const float* scores, size_t n, size_t k, uint32_t* positions, float* maxima) {
+    const size_t heaps = (smaller(3 * k, n) + 31) / 32 * 32;
+    const Floats none = splat(-__builtin_inff());
+    for (size_t first = 0; first < heaps; first += 32) {
+        Floats most[32 / kLanes];
+        for (Floats& part : most) part = none;
+        size_t at = first;
+        for (; at + 32 <= n; at += heaps) {
+            RSLM_UNROLL
+            for (size_t i = 0; i < 32 / kLanes; i++)
+                most[i] = larger(load<Floats>(scores + at + i * kLanes), most[i]);
+        }
+        for (size_t i = 0; at + i * kLanes < n; i++) {
+            const Floats x = load<Floats>(scores + at + i * kLanes);
+            most[i] = first_lanes(ptrdiff_t(n - at - i * kLanes)) != 0 ? larger(x, most[i]) : most[i];
+        }
+        for (size_t i = 0; i < 32 / kLanes; i++)
+            store(maxima + first + i * kLanes, Ints(most[i]) | (most[i] == none));
+    }
+    return reaching(scores, n, kth_floor(maxima, heaps, k, k / 8, -__builtin_inff()), positions);
+}
+
 void drop_below(Candidates& candidates, float floor) {
     const Candidates c = candidates;
     size_t kept = 0;

@@ -5,7 +5,7 @@
 #include <stdexcept>
 
 #include "routing/flat_router.h"
-#include "routing/lookahead.h"
+#include "scan/lookahead.h"
 
 namespace rslm {
 namespace {

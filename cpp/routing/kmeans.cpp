@@ -4,7 +4,7 @@
 #include <cmath>
 #include <numeric>
 
-#include "routing/lookahead.h"
+#include "scan/lookahead.h"
 
 namespace rslm {
 namespace {

@@ -58,8 +58,8 @@ RoundedCentroids::RoundedCentroids(const Centroids& centroids, size_t slots, con
         longest_rounded_ =
             std::max(longest_rounded_, norm / step.residual_weight() + 0.5f * std::sqrt(float(d)));
         longest_offset_ = std::max(longest_offset_, norm);
-        const float* plain = centroids.plain(list);
-        longest_centroid_ = std::max(longest_centroid_, std::sqrt(kernels.inner(d, plain, plain)));
+        const float* c = centroids.rotated(list);
+        longest_centroid_ = std::max(longest_centroid_, std::sqrt(kernels.inner(d, c, c)));
     }
 }
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "routing/lookahead.h"
+#include "scan/lookahead.h"
 
 namespace rslm {
 

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "codec/centroids.h"
-#include "routing/block_queue.h"
+#include "scan/block_queue.h"
 
 namespace rslm {
 

@@ -21,5 +21,8 @@ constexpr size_t kSecondListChoices = 12;
 /// along `r`, and this list's error is small in that direction. The same on every SIMD level.
 SecondList choose_second_list(const Model& model, const float* rotated, size_t own_list,
                               const Shortlist& nominees, Scratch& scratch);
+/// The same among `count` lists that are known to be the nearest.
+SecondList choose_second_list(const Model& model, const float* rotated, size_t own_list,
+                              const ProbedList* nearest, size_t count, Scratch& scratch);
 
 }  // namespace rslm

@@ -22,7 +22,7 @@ size_t Tree::opened(size_t count) const {
 TreeRouter::TreeRouter(const Centroids& all, std::shared_ptr<const Tree> shape)
     : Router(all),
       tree(std::move(shape)),
-      parents_(all.kernels, all.rotation, all.l2, tree->size, tree->parents.data()),
+      parents_(all.kernels, all.rotation, all.l2, tree->size, tree->parents.data(), all.warp),
       rounded_parents_(parents_, tree->size),
       families_(tree->size),
       list_of_slot_(lay_out_families()),

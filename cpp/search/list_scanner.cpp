@@ -13,6 +13,18 @@ constexpr size_t kPassingLimit = 16;
 // Longer lists gain nothing from a queue, which is scanned once it has this many blocks.
 constexpr size_t kLongestQueued = 4096, kFullQueue = 2048;
 
+/// Sets `bits` if it is known which vectors of the list at `rank` pass the filter. Returns false if none
+/// does.
+bool known_bits(const SharedSearch& shared, const ListSource& source, const QueryState& state, size_t rank,
+                const uint32_t*& bits) {
+    const Request& request = shared.request;
+    if (source.holds_copies) return true;
+    if (request.passing) return (bits = request.passing->bits(state.probes[rank].list)) != nullptr;
+    if (!request.surveys()) return true;
+    bits = state.survey.bits(rank);
+    return state.survey.passing(rank) > 0;
+}
+
 }  // namespace
 
 const uint8_t* ListScanner::start_of(const ListSource& source, size_t list) {
@@ -144,7 +156,8 @@ void ListScanner::scan(const SharedSearch& shared, const ListSource& source, siz
     shared_ = &shared;
     source_ = &source;
     allowed_ = nullptr;
-    if (source.filter) {
+    if (!known_bits(shared, source, *tasks->state, tasks->probe, allowed_)) return;
+    if (source.filter && !allowed_) {
         const QueryState& first = *tasks->state;
         if (shared_->selection.pays_to_test_all(count, first.best.k(), first.scanned + size / 2)) {
             allowed_ = shared_->selection.test_list(source.filter, source_->lists, list, size);
@@ -176,7 +189,8 @@ void ListScanner::scan_in_turn(const SharedSearch& shared, const ListSource& sou
                                size_t first_rank, const std::vector<size_t>& sizes) {
     const BlockLayout& layout = source.format.layout;
     const Kernels& kernels = shared.model.codec().kernels;
-    const bool queues = source.is_blocked() && !source.filter && !source.format.screen;
+    const bool queues = source.is_blocked() && !source.format.screen;
+    const bool fetches = shared.request.surveys() && shared.model.codec().stands_alone();
     const auto scan_queue = [&] {
         if (queue_.size() == 0) return;
         queue_.close();
@@ -187,12 +201,22 @@ void ListScanner::scan_in_turn(const SharedSearch& shared, const ListSource& sou
         queue_.start(kernels, layout);
     };
     queue_.start(kernels, layout);
+    places_.clear();
+    ranks_.clear();
     for (size_t i = 0, rank = first_rank; i < sizes.size(); i++, rank++) {
-        if (sizes[i] == 0) continue;
-        const ScanTask task(state, rank);
+        const uint32_t* bits = nullptr;
+        if (sizes[i] == 0 || !known_bits(shared, source, state, rank, bits)) continue;
         const size_t list = state.probes[rank].list;
-        if (queues && sizes[i] <= kLongestQueued) {
-            queue_.add(source.lists.blocked(list)->blocks(), sizes[i], 0, rank, task.terms);
+        if (fetches && bits && fetching_pays(state.survey.passing(rank), sizes[i])) {
+            for_each_bit(bits, sizes[i], [&](size_t offset) {
+                places_.push_back(place_of(list, offset));
+                ranks_.push_back(uint32_t(rank));
+            });
+            continue;
+        }
+        const ScanTask task(state, rank);
+        if (queues && (bits || !source.filter) && sizes[i] <= kLongestQueued) {
+            queue_.add(source.lists.blocked(list)->blocks(), sizes[i], 0, rank, task.terms, bits);
             if (queue_.size() >= kFullQueue) scan_queue();
         } else {
             scan_queue();
@@ -202,6 +226,10 @@ void ListScanner::scan_in_turn(const SharedSearch& shared, const ListSource& sou
         }
     }
     scan_queue();
+    if (places_.empty()) return;
+    state.fetch(shared, places_.data(), ranks_.data(), places_.size());
+    fetched += places_.size();
+    meter.add(places_.size() * source.format.row_size);
 }
 
 void ListScanner::sweep(const SharedSearch& shared, QueryState& state, size_t list, const float& floor,
@@ -215,7 +243,7 @@ void ListScanner::sweep(const SharedSearch& shared, QueryState& state, size_t li
     const ProbedList probe = state.query.probe(list);
     if (codec.two_stage()) {  // the first stage's score does not bound that of both
         for (size_t offset = 0; offset < size; offset++) {
-            hit(offset, state.whole_score(shared, probe, offset, nullptr));
+            hit(offset, state.query.whole_score(lists, probe, offset, nullptr, shared.scratch));
             meter.add(16 * codec.code_size);
         }
         return;
@@ -232,7 +260,8 @@ void ListScanner::sweep(const SharedSearch& shared, QueryState& state, size_t li
             passed.restart(floor);
             at = codec.kernels.scan(run, at, &scan, 1);
             for (size_t i = 0; i < passed.size; i++)
-                hit(passed.offset[i], state.first_score(shared, shared.own, probe, passed.offset[i]));
+                hit(passed.offset[i],
+                    state.query.first_score(lists, source_->format, probe, passed.offset[i], shared.scratch));
             meter.add(16 * passed.size * codec.code_size);
         }
         meter.add(run.size * codec.code_size);

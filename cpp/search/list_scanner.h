@@ -45,6 +45,9 @@ public:
     /// The first byte that a scan of the list will read, or null if that is not known.
     static const uint8_t* start_of(const ListSource& source, size_t list);
 
+    /// Whether fetching the R codes of the vectors that pass a filter is quicker than scanning their list.
+    static bool fetching_pays(float passing, size_t size) { return 16 * passing <= float(size); }
+
     /// Shortlists the best of the first `size` codes. `next` is the start of what will be scanned afterwards.
     void scan(const SharedSearch& shared, const ListSource& source, size_t list, size_t size,
               const uint8_t* next, const ScanTask* tasks, size_t count);
@@ -56,6 +59,7 @@ public:
                const Hit& hit);
 
     WorkMeter meter;
+    size_t fetched = 0;  ///< counts the vectors that were scored singly, in place of a scan
 
 private:
     template <class Body>
@@ -74,6 +78,8 @@ private:
     size_t warmed_bytes_ = 0;             ///< at most how much of that it asked for
     Shortlist passing_[kMaxScanQueries];  ///< vectors that a screen lets through
     BlockQueue queue_;
+    std::vector<int64_t> places_;
+    std::vector<uint32_t> ranks_;
     Buffer<uint8_t> tile_, joined_rows_;
     Buffer<float> tile_penalties_;
 };

@@ -1,6 +1,5 @@
 // QueryState: from the copies of spilled vectors to their own codes.
 #include "search/query_state.h"
-#include "search/spilling.h"
 
 namespace rslm {
 namespace {
@@ -42,16 +41,19 @@ private:
 
 // A copy nominates its vector if it is among the best of the copies, and scores as well as the last of the
 // own codes that are kept. No own code makes way for it, so spilling never loses a vector.
-void QueryState::add_nominated(const SharedSearch& shared) {
+const int64_t* QueryState::settle_copies(const SharedSearch& shared) {
     const float floor =
         best.size < best.k() ? -INFINITY : *std::min_element(best.upper, best.upper + best.size);
     copies.drop_below(floor);
     score_first_stage(shared, *shared.copies, floor, std::max(floor, copies.sure_floor(copies.k())));
     copies.drop_below(floor);
     if (copies.size > copies.k()) copies.settle(copies.k(), shared.ranking);
-    if (copies.size == 0) return;
-    const int64_t* places = gather_ids(shared, *shared.copies, copies, 0);
+    return gather_ids(shared, *shared.copies, copies, 0);
+}
 
+void QueryState::add_nominated(const SharedSearch& shared) {
+    const int64_t* places = settle_copies(shared);
+    if (copies.size == 0) return;
     thread_local Numbers kept_numbers[2];
     Numbers &probe_of = kept_numbers[0], &taken = kept_numbers[1];
     probe_of.clear(probes.size() + copies.size);

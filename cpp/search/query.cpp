@@ -21,8 +21,17 @@ bool Query::set(const IndexModel& model, const float* x, Scratch& scratch) {
     near_list_ = kNoList;
     built_[0] = built_[1] = prepared_[0] = prepared_[1] = false;
     std::copy_n(x, d, plain_.ensure(padded(d)));
-    codec.rotate(x, rotated_.ensure(padded(d)), scratch);
+    codec.rotate_query(x, rotated_.ensure(padded(d)), scratch);
     squared_norm_ = codec.kernels.inner(d, rotated_.data(), rotated_.data());
+    plain_squared_norm_ = codec.warp() ? codec.kernels.inner(d, plain_.data(), plain_.data()) : squared_norm_;
+    null_ = !model.l2 && squared_norm_ == 0 && codec.kernels.peak(d, plain_.data()) == 0;
+    if (codec.stands_alone() && model.l2) {
+        codec.kernels.combine(d, 1, plain_.data(), -1, codec.mean(), scratch.centred.data());
+        codec.rotate(scratch.centred.data(), from_mean_.ensure(padded(d)), scratch);
+        of_rows_ = {from_mean_.data(), 0, true};
+    } else if (codec.stands_alone()) {
+        of_rows_ = {rotated(), codec.kernels.inner(d, plain_.data(), codec.mean()), false};
+    }
     if (model.l2)
         codec.kernels.combine(d, 1, rotated(), -1, model.centroids.origin(), from_origin_.ensure(padded(d)));
     return squared_norm_ < kMaxSquaredNorm;
@@ -76,7 +85,7 @@ ListTerms Query::terms(const ProbedList& probe) const {
     const float slope = scale * (model_->l2 ? 2 * probe.cross : probe.score);
     const float base = model_->l2 ? probe.score + 2 * (scale - 1) * probe.cross : slope;
     const float size = std::abs(probe.score) + std::abs(base) + (model_->l2 ? std::abs(slope) / 16 : 0);
-    return {base, slope, kRoundingSlack * size};
+    return {base, slope, model_->codec().stands_alone() ? 0 : kRoundingSlack * size};
 }
 
 const float* Query::target(const ProbedList& probe, float& shift, Scratch& scratch) {
@@ -155,6 +164,13 @@ float Query::both_stages_score(const ProbedList& probe, const CodeView& first, c
 
 float Query::score(const ProbedList& probe, const uint8_t* row, Scratch& scratch, float* kept_penalty) {
     const Codec& codec = model_->codec();
+    if (codec.stands_alone()) {
+        uint8_t* copy = scratch.rows.ensure(codec.second_size() + kRowOverread);
+        std::memmove(copy, row + codec.first().code_size, codec.second_size());
+        float score;
+        codec.kernels.score_rows(codec.stages[1], of_rows_, &copy, 1, &score);
+        return score;
+    }
     const CodeView first = codec.first().view(row, scratch.nibbles.data());
     const uint8_t* second_row = codec.two_stage() ? row + codec.first().code_size : nullptr;
     float penalty = NAN;
@@ -167,6 +183,64 @@ float Query::score(const ProbedList& probe, const uint8_t* row, Scratch& scratch
     const float score = expanded_score(probe, first, second_row, penalty, scratch);
     if (kept_penalty && !known) __atomic_store(kept_penalty, &penalty, __ATOMIC_RELAXED);
     return score;
+}
+
+float Query::first_score(const Lists& lists, const ListFormat& format, const ProbedList& probe, size_t offset,
+                         Scratch& scratch) {
+    if (const BlockedCodes* codes = lists.blocked(probe.list))
+        return first_score(probe, codes->view(format, offset, scratch), scratch);
+    const BorrowedRows row(lists, probe.list, lists.row(probe.list, offset));
+    CodeView code = model_->codec().first().view(row.data, scratch.nibbles.data());
+    const PenaltyCache* cache = model_->expands(1) ? lists.penalties(probe.list) : nullptr;
+    if (cache) code.penalty = cache->known(offset);
+    return first_score(probe, code, scratch);
+}
+
+float Query::whole_score(const Lists& lists, const ProbedList& probe, size_t offset, const float* first,
+                         Scratch& scratch) {
+    const IndexModel& model = *model_;
+    if (!model.codec().two_stage()) return first_score(lists, model.format, probe, offset, scratch);
+    const BlockedCodes* codes = lists.blocked(probe.list);
+    if (!codes) {
+        const BorrowedRows row(lists, probe.list, lists.row(probe.list, offset));
+        const PenaltyCache* cache = model.expands(2) ? lists.penalties(probe.list) : nullptr;
+        return score(probe, row.data, scratch,
+                     cache ? cache->whole(offset, lists.size(probe.list)) : nullptr);
+    }
+    const uint8_t* second = codes->second_row(model.format, offset);
+    if (model.codec().stands_alone()) {
+        float score;
+        model.codec().kernels.score_rows(model.codec().stages[1], of_rows_, &second, 1, &score);
+        return score;
+    }
+    if (first && !model.l2) return second_product(*first, second, scratch);
+    float penalty = codes->whole_penalty(model.format, offset);
+    return both_stages_score(probe, codes->view(model.format, offset, scratch), second, penalty, scratch);
+}
+
+void Query::score_places(const Lists& lists, const int64_t* places, size_t count, float* scores,
+                         Scratch& scratch) {
+    constexpr size_t kAtOnce = 256;
+    const Codec& codec = model_->codec();
+    const uint8_t* rows[kAtOnce];
+    for (size_t first = 0; first < count; first += kAtOnce, places += kAtOnce, scores += kAtOnce) {
+        const size_t together = std::min(kAtOnce, count - first);
+        size_t found = 0;
+        for (; found < together; found++) {
+            const size_t list = list_at(places[found]), offset = offset_at(places[found]);
+            if (const BlockedCodes* codes = lists.blocked(list)) {
+                rows[found] = codes->second_row(model_->format, offset);
+                continue;
+            }
+            const uint8_t* resident = lists.resident_rows(list);
+            if (!resident) break;
+            rows[found] = resident + offset * codec.code_size + codec.first().code_size;
+        }
+        codec.kernels.score_rows(codec.stages[1], of_rows_, rows, found, scores);
+        for (size_t i = found; i < together; i++)
+            scores[i] = whole_score(lists, {uint32_t(list_at(places[i])), 0, 0}, offset_at(places[i]),
+                                    nullptr, scratch);
+    }
 }
 
 }  // namespace rslm

@@ -23,6 +23,12 @@ public:
     void reuse(Query& done);
 
     RoutedVector routed() const { return {plain_.data(), rotated_.data(), squared_norm_}; }
+    /// As it was given, before any warp.
+    float norm() const { return std::sqrt(plain_squared_norm_); }
+    /// Whether every vector has the same score.
+    bool is_null() const { return null_; }
+    /// The vector that tables are made of: under L2 it is relative to the origin.
+    const float* table_source() const { return model_->l2 ? from_origin_.data() : rotated(); }
     ProbedList probe(size_t list) const { return model_->centroids.probe(plain_.data(), list); }
     /// The same for the one list of a flat index, at no cost.
     ProbedList probe_at_zero() const { return {0, model_->l2 ? -squared_norm_ : 0, 0}; }
@@ -49,11 +55,17 @@ public:
                             float& penalty, Scratch& scratch);
     /// The score of a whole row. `kept_penalty` is null, or from PenaltyCache::whole.
     float score(const ProbedList& probe, const uint8_t* row, Scratch& scratch, float* kept_penalty = nullptr);
+    /// Of a stored code: its first stage, and all of it. `first_score` is null if that is not known.
+    float first_score(const Lists& lists, const ListFormat& format, const ProbedList& probe, size_t offset,
+                      Scratch& scratch);
+    float whole_score(const Lists& lists, const ProbedList& probe, size_t offset, const float* first_score,
+                      Scratch& scratch);
+    /// Of the R codes at some places.
+    void score_places(const Lists& lists, const int64_t* places, size_t count, float* scores,
+                      Scratch& scratch);
 
 private:
     const float* rotated() const { return rotated_.data(); }
-    /// The vector that tables are made of: under L2 it is relative to the origin.
-    const float* table_source() const { return model_->l2 ? from_origin_.data() : rotated(); }
     /// Inner products of that vector with a stage. They are prepared on first use.
     const StageQuery& stage(size_t number, Scratch& scratch) {
         if (!prepared_[number]) stages_[number].set(model_->codec(), number, table_source(), scratch);
@@ -74,9 +86,11 @@ private:
     QueryTable tables_[2] = {};
     bool built_[2] = {}, prepared_[2] = {};
     const IndexModel* model_ = nullptr;
-    float squared_norm_ = 0;
+    float squared_norm_ = 0, plain_squared_norm_ = 0;
+    bool null_ = false;
+    RowQuery of_rows_{};         ///< for R codes
     float screen_rounding_ = 0;  ///< the margin of the screen's table for its rounding alone
-    Buffer<float> plain_, rotated_, from_origin_, near_;
+    Buffer<float> plain_, rotated_, from_origin_, from_mean_, near_;
     size_t near_list_ = 0;  ///< whose centroid was taken from `near_`
     Buffer<int8_t> entries_[2];
     StageQuery stages_[2];

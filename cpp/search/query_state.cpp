@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <cfloat>
 
-#include "search/spilling.h"
+#include "search/walk.h"
 
 namespace rslm {
 
@@ -12,7 +12,8 @@ void QueryState::start(const SharedSearch& shared, size_t k, size_t room) {
     best.reset(shared.model.codec().kernels, k, room);
     if (shared.copies) copies.reset(shared.model.codec().kernels, k, room);
     for (Ties& ties : ties_) ties.forget();
-    planned = scanned = 0;
+    planned = whole = scanned = 0;
+    survey.start();
 }
 
 const int64_t* QueryState::gather_ids(const SharedSearch& shared, const ListSource& source,
@@ -46,6 +47,10 @@ void QueryState::apply_filter(const SharedSearch& shared, const ListSource& sour
 
 void QueryState::make_room(const SharedSearch& shared, const ListSource& source) {
     Shortlist& candidates = shortlist_of(source);
+    if (query.is_null()) {  // all tie, and the earlier ones win
+        apply_filter(shared, source, candidates);
+        if (candidates.size >= candidates.k()) return candidates.close_at(0);
+    }
     Ties& ties = ties_[source.holds_copies];
     if (ties.drop_known(source, probes.data(), candidates) && candidates.size < candidates.limit) return;
     apply_filter(shared, source, candidates);
@@ -84,6 +89,21 @@ size_t QueryState::admit(const SharedSearch& shared, Shortlist& passed) {
     return count;
 }
 
+void QueryState::fetch(const SharedSearch& shared, const int64_t* places, const uint32_t* ranks,
+                       size_t count) {
+    constexpr size_t kAtOnce = 256;
+    float scores[kAtOnce];
+    for (size_t first = 0; first < count; first += kAtOnce) {
+        const size_t together = std::min(kAtOnce, count - first);
+        query.score_places(shared.own.lists, places + first, together, scores, shared.scratch);
+        for (size_t i = 0; i < together; i++) {
+            if (!(scores[i] >= best.threshold)) continue;
+            best.add_exact(scores[i], ranks[first + i], uint32_t(offset_at(places[first + i])));
+            if (best.size > best.limit) make_room(shared, shared.own);
+        }
+    }
+}
+
 size_t QueryState::close(const SharedSearch& shared) {
     apply_filter(shared, shared.own, best);
     best.tighten();
@@ -94,13 +114,37 @@ size_t QueryState::close(const SharedSearch& shared) {
     return best.size + copies.size;
 }
 
-void QueryState::finish(const SharedSearch& shared, float* distances, int64_t* labels) {
-    const size_t k = shared.request.k;
-    const bool l2 = shared.model.l2, two_stage = shared.model.codec().two_stage();
+void QueryState::offer_candidates(const SharedSearch& shared) {
+    Walk& walk = shared.walk;
+    for (size_t i = 0; i < best.size; i++) walk.offer(place_of(probes[best.probe[i]].list, best.offset[i]));
+    if (const int64_t* places = shared.copies ? settle_copies(shared) : nullptr) {
+        for (size_t i = 0; i < copies.size; i++) {
+            if (holds_place(shared.own.lists, shared.model.nlist, places[i])) walk.offer(places[i]);
+        }
+    }
+    walk.score_offered();
+}
+
+size_t QueryState::finish(const SharedSearch& shared, float* distances, int64_t* labels) {
+    const Codec& codec = shared.model.codec();
+    const size_t k = shared.request.k, width = shared.own.lists.links() ? shared.request.walk_width : 0;
+    const bool l2 = shared.model.l2, two_stage = codec.two_stage();
+    const bool walks = codec.stands_alone() || width > 0;
     score_first_stage(shared, shared.own);
-    if (two_stage || shared.copies) best.settle(best.k(), shared.ranking);
-    if (shared.copies) add_nominated(shared);
-    if (two_stage) score_second_stage(shared);
+    if (two_stage || shared.copies || walks) best.settle(best.k(), shared.ranking);
+    if (walks) shared.walk.start(shared, query);
+    if (codec.stands_alone()) {
+        offer_candidates(shared);
+    } else {
+        if (shared.copies) add_nominated(shared);
+        if (two_stage) score_second_stage(shared);
+        for (size_t i = 0; walks && i < best.size; i++)
+            shared.walk.enter(place_of(probes[best.probe[i]].list, best.offset[i]), best.upper[i]);
+    }
+    if (walks) {
+        if (width > 0 && !query.is_null()) shared.walk.follow_links(width, probes.data(), whole);
+        return shared.walk.finish(distances, labels);
+    }
     if (two_stage || shared.copies) best.settle(k, shared.ranking);
     const int64_t* ids = gather_ids(shared, shared.own, best, 0);
     const uint32_t* order = best.order(shared.ranking);
@@ -113,6 +157,7 @@ void QueryState::finish(const SharedSearch& shared, float* distances, int64_t* l
     }
     std::fill(distances + found, distances + k, l2 ? FLT_MAX : -FLT_MAX);
     std::fill(labels + found, labels + k, -1);
+    return 0;
 }
 
 }  // namespace rslm

@@ -3,10 +3,16 @@
 
 #include <cmath>
 
+#include "search/calibration.h"
 #include "search/index_model.h"
-#include "search/selection.h"
+#include "search/passing.h"
 
 namespace rslm {
+
+/// About the depth at which a second stage stops gaining recall.
+float default_k_factor(const Codec& codec);
+
+float knob(int number, float usual);  // EXPERIMENT
 
 struct Request {
     size_t k = 1;
@@ -14,13 +20,29 @@ struct Request {
     size_t nprobe = 1;
     float probe_margin = INFINITY;  ///< see QueryState::plan_lists
     float longest_vector = 0;  ///< about the largest norm in the index, for that rule under inner product
+    size_t walk_width = 0;     ///< the links of this many of the best results are followed
     size_t max_codes = 0;      ///< vectors to scan for each query; 0 for no limit
     bool whole_lists = false;  ///< finish the list in which `max_codes` runs out
+    bool with_copies = true;   ///< of spilled vectors, if the lists have any
     bool positions = false;    ///< return `list << 32 | offset` in place of ids
     Filter filter;             ///< empty for all
+    const Passing* passing = nullptr;  ///< stands in for the filter, which is then empty
+
+    /// Sets the effort for a recall. `nprobe` is then only how many lists to ask for at first.
+    void aim_at(float recall, const Calibration& by, size_t nlist);
+    const Calibration* calibration = nullptr;
+    float target_recall = 0;
 
     bool stops_early() const { return probe_margin < INFINITY; }
+    bool is_filtered() const { return filter || passing; }
+    /// Such a search looks at how the ids that pass are spread, and goes by that.
+    bool surveys() const { return calibration && is_filtered(); }
+    /// How many of the best results tell it whether to go on.
+    size_t watched() const { return 2 * k + 10; }
 };
+
+/// For a search that no target governs.
+size_t usual_walk_width(const Request& request);
 
 /// The vectors' own codes, or the copies of those that are spilled.
 struct ListSource {
@@ -33,6 +55,8 @@ struct ListSource {
     bool holds_copies;
 };
 
+class Walk;
+
 struct SharedSearch {
     const IndexModel& model;
     const Request& request;
@@ -42,6 +66,8 @@ struct SharedSearch {
     Ranking& ranking;
     Buffer<uint32_t>& positions;  ///< working memory
     Scratch& scratch;
+    Walk& walk;
+    CodedRanking& coded_ranking;
 };
 
 }  // namespace rslm

@@ -17,38 +17,6 @@ void prefetch_row(const ListSource& source, size_t list, size_t offset) {
 
 }  // namespace
 
-float QueryState::first_score(const SharedSearch& shared, const ListSource& source, const ProbedList& probe,
-                              size_t offset) {
-    Scratch& scratch = shared.scratch;
-    const Lists& lists = source.lists;
-    if (const BlockedCodes* codes = lists.blocked(probe.list))
-        return query.first_score(probe, codes->view(source.format, offset, scratch), scratch);
-    const BorrowedRows row(lists, probe.list, lists.row(probe.list, offset));
-    CodeView code = shared.model.codec().first().view(row.data, scratch.nibbles.data());
-    const PenaltyCache* cache = shared.model.expands(1) ? lists.penalties(probe.list) : nullptr;
-    if (cache) code.penalty = cache->known(offset);
-    return query.first_score(probe, code, scratch);
-}
-
-float QueryState::whole_score(const SharedSearch& shared, const ProbedList& probe, size_t offset,
-                              const float* first) {
-    const IndexModel& model = shared.model;
-    const Lists& lists = shared.own.lists;
-    if (!model.codec().two_stage()) return first_score(shared, shared.own, probe, offset);
-    const BlockedCodes* codes = lists.blocked(probe.list);
-    if (!codes) {
-        const BorrowedRows row(lists, probe.list, lists.row(probe.list, offset));
-        const PenaltyCache* cache = model.expands(2) ? lists.penalties(probe.list) : nullptr;
-        return query.score(probe, row.data, shared.scratch,
-                           cache ? cache->whole(offset, lists.size(probe.list)) : nullptr);
-    }
-    const uint8_t* second = codes->second_row(model.format, offset);
-    if (first && !model.l2) return query.second_product(*first, second, shared.scratch);
-    float penalty = codes->whole_penalty(model.format, offset);
-    return query.both_stages_score(probe, codes->view(model.format, offset, shared.scratch), second, penalty,
-                                   shared.scratch);
-}
-
 template <class Use>
 void QueryState::for_each_code(const SharedSearch& shared, const ListSource& source,
                                const uint32_t* positions, size_t count, Use use) {
@@ -82,6 +50,7 @@ void QueryState::for_each_code(const SharedSearch& shared, const ListSource& sou
 
 void QueryState::score_first_stage(const SharedSearch& shared, const ListSource& source, float floor,
                                    float ceiling) {
+    if (shared.model.codec().stands_alone()) return;  // the scan's scores are final
     Shortlist& c = shortlist_of(source);
     uint32_t* positions = shared.positions.ensure(padded(c.size));
     const size_t reaching = shared.model.codec().kernels.reaching(c.upper, c.size, floor, positions);
@@ -102,7 +71,8 @@ void QueryState::score_first_stage(const SharedSearch& shared, const ListSource&
     for (size_t i = 0; i < count; i++) {
         lookahead.reach(i);
         const size_t at = positions[i];
-        c.set_exact(at, first_score(shared, source, probes[c.probe[at]], c.offset[at]));
+        c.set_exact(at, query.first_score(source.lists, source.format, probes[c.probe[at]], c.offset[at],
+                                          shared.scratch));
     }
 }
 
@@ -117,7 +87,8 @@ void QueryState::score_second_stage(const SharedSearch& shared) {
     if (!shared.model.l2 || !own.is_blocked()) {
         for (size_t i = 0; i < best.size; i++) {
             lookahead.reach(i);
-            best.upper[i] = whole_score(shared, probes[best.probe[i]], best.offset[i], &best.upper[i]);
+            best.upper[i] = query.whole_score(own.lists, probes[best.probe[i]], best.offset[i],
+                                              &best.upper[i], shared.scratch);
         }
         return;
     }

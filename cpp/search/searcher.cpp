@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "search/spilling.h"
-
 namespace rslm {
 namespace {
 
@@ -12,22 +10,26 @@ constexpr size_t kMaxBatch = 1024;
 // From this many bytes on, fetching a code from its block costs more than sorting the fetches by list.
 constexpr size_t kLongCode = 128;
 constexpr size_t kOversizedK = 4096;
+constexpr size_t kFewForEachResult = 50;
 // Queries that stop early share their lists if the first few scan this many bytes each.
 constexpr size_t kTrialQueries = 8, kSharedBytes = 512 << 10;
 
 thread_local std::unique_ptr<Searcher> idle_searcher;
 
 /// The request's filter, for the ids of copies.
-Filter filter_of_places(const Filter& filter, const Lists& lists, size_t nlist) {
-    if (!filter) return nullptr;
-    return [&filter, &lists, nlist](const int64_t* places, size_t count) {
+Filter filter_of_places(const Request& request, const Lists& lists, size_t nlist) {
+    if (!request.is_filtered()) return nullptr;
+    return [&request, &lists, nlist](const int64_t* places, size_t count) {
         int64_t ids[kBlock];
         uint32_t held = 0;
         for (size_t i = 0; i < count; i++) {
-            held |= uint32_t{holds_place(lists, nlist, places[i])} << i;
+            const bool passes =
+                holds_place(lists, nlist, places[i]) &&
+                (!request.passing || request.passing->has(list_at(places[i]), offset_at(places[i])));
+            held |= uint32_t{passes} << i;
             ids[i] = held >> i & 1 ? lists.id(list_at(places[i]), offset_at(places[i])) : 0;
         }
-        return filter(ids, count) & held;
+        return request.passing ? held : request.filter(ids, count) & held;
     };
 }
 
@@ -54,8 +56,9 @@ size_t Searcher::batch_size(const IndexModel& model, const Request& request) {
 }
 
 size_t Searcher::first_stage_k(const Codec& codec, const Request& request) {
-    if (!codec.two_stage()) return request.k;
-    return std::max(request.k, size_t(std::min(1e15, double(request.k) * request.k_factor)));
+    const size_t least = request.surveys() ? request.watched() : request.k;
+    if (!codec.two_stage()) return least;
+    return std::max(least, size_t(std::min(1e15, double(request.k) * request.k_factor)));
 }
 
 void Searcher::load(const IndexModel& model, size_t n, const float* x, void (*check_interrupt)()) {
@@ -69,11 +72,17 @@ void Searcher::load(const IndexModel& model, size_t n, const float* x, void (*ch
     for (size_t i = 0; i < n; i++) {
         states_[i].valid = states_[i].query.set(model, x + i * d, scratch_);
         states_[i].probes.clear();
-        states_[i].nominees.size = 0;
+        states_[i].ranker = QueryState::Ranker::kNone;
     }
 }
 
 void Searcher::choose_lists(size_t nprobe, bool lazily) {
+    if (lazily && model_->coded) {
+        for (size_t i = 0; i < count_; i++) {
+            if (states_[i].valid) states_[i].ranker = QueryState::Ranker::kCoded;
+        }
+        return;
+    }
     const Router& router = *model_->router;
     for (size_t next = 0, batch = router.batch_size(); next < count_;) {
         RoutedVector vectors[RouterScratch::kMaxBatch];
@@ -87,6 +96,8 @@ void Searcher::choose_lists(size_t nprobe, bool lazily) {
         RouterScratch& scratch = thread_router_scratch();
         router.nominate(vectors, count, nprobe, scratch);
         for (size_t i = 0; i < count; i++) {
+            states[i]->nominated = nprobe;
+            if (lazily) states[i]->ranker = QueryState::Ranker::kNominees;
             if (lazily && count_ == 1) {
                 std::swap(states[i]->nominees, scratch.nominees[i]);
             } else if (lazily) {
@@ -124,9 +135,12 @@ void Searcher::set_lists(size_t nprobe, const int64_t* lists) {
 void Searcher::scan_query(const SharedSearch& shared, QueryState& state, Tally& tally) {
     const Request& request = shared.request;
     size_t budget = request.max_codes > 0 ? request.max_codes : size_t(-1), rank = 0;
-    for (size_t end = 0; rank == end && rank < request.nprobe && budget > 0;) {
-        end = request.stops_early() ? QueryState::round_end(rank) : request.nprobe;
+    const size_t most = request.calibration ? model_->nlist : request.nprobe;
+    for (size_t end = 0; rank == end && rank < most && budget > 0;) {
+        end = request.stops_early() ? QueryState::round_end(request, rank) : request.nprobe;
         state.plan_lists(shared, end);
+        if (request.surveys())
+            state.survey.add(request, shared.own.lists, state.probes.data() + rank, state.planned - rank);
         for (size_t i = rank; i < state.planned; i++) {
             model_->prefetch_scale(state.probes[i].list);
             for (const ListSource* source : {&shared.own, shared.copies}) {
@@ -141,8 +155,9 @@ void Searcher::scan_query(const SharedSearch& shared, QueryState& state, Tally& 
             const size_t list = state.probes[i].list, whole = shared.own.lists.size(list);
             const size_t size = request.whole_lists ? whole : std::min(whole, budget);
             sizes_.push_back(size);
+            state.whole += size == whole;
             budget -= std::min(size, budget);
-            tally.vectors += size;
+            tally.vectors += request.surveys() && state.survey.passing(i) == 0 ? 0 : size;
             tally.lists += size > 0 || (shared.copies && shared.copies->lists.size(list) > 0);
         }
         scanner_.scan_in_turn(shared, shared.own, state, rank, sizes_);
@@ -153,6 +168,33 @@ void Searcher::scan_query(const SharedSearch& shared, QueryState& state, Tally& 
     for (size_t i = 0; i < rank; i++)
         tally.vectors += sizes_[i] = shared.copies->lists.size(state.probes[i].list);
     scanner_.scan_in_turn(shared, *shared.copies, state, 0, sizes_);
+}
+
+// Ranking the lists would take longer than scoring all that pass.
+bool Searcher::few_pass(const Request& request) const {
+    return request.surveys() && request.passing && request.max_codes == 0 && model_->nlist > 1 &&
+           request.passing->total() <=
+               model_->nlist / 2 + kFewForEachResult * std::min(request.k, kOversizedK);
+}
+
+void Searcher::scan_passing(const SharedSearch& shared, QueryState& state, Tally& tally) {
+    if (!state.valid) return;
+    const Passing& passing = *shared.request.passing;
+    const Lists& lists = shared.own.lists;
+    const bool fetches = model_->codec().stands_alone();
+    state.probes.clear();
+    sizes_.clear();
+    for (uint32_t list : passing.occupied()) {
+        const bool scanned =
+            !fetches || !ListScanner::fetching_pays(float(passing.count(list)), lists.size(list));
+        state.probes.push_back(scanned ? state.query.probe(list) : ProbedList{list, 0, 0});
+        sizes_.push_back(lists.size(list));
+    }
+    state.whole = state.probes.size();
+    state.survey.add(shared.request, lists, state.probes.data(), state.whole);
+    scanner_.scan_in_turn(shared, shared.own, state, 0, sizes_);
+    tally.lists += state.whole;
+    tally.vectors += passing.total();
 }
 
 /// Scans the planned lists from `first_rank` to before `end_rank`, each list once.
@@ -186,7 +228,7 @@ void Searcher::scan_batch(const SharedSearch& shared, Tally& tally) {
         return scan_ranks(shared, 1, request.nprobe, tally);
     }
     for (size_t rank = 0, end; rank < request.nprobe; rank = end) {
-        end = QueryState::round_end(rank);
+        end = QueryState::round_end(request, rank);
         bool any = false;
         for (size_t i = first_; i < count_; i++) {
             if (states_[i].planned == rank) states_[i].plan_lists(shared, end);
@@ -233,25 +275,29 @@ void Searcher::score_batch(const SharedSearch& shared) {
 bool Searcher::sharing_pays(const Request& request, size_t done, const Tally& theirs) const {
     const size_t left = count_ - done;
     if (request.max_codes > 0 || left < 2) return false;
+    if (request.calibration ? model_->nlist > 1 || request.is_filtered()
+                            : states_[done].ranker == QueryState::Ranker::kCoded)
+        return false;
     if (!request.stops_early()) return left * request.nprobe >= model_->nlist;
     // Only the first queries can tell how far the others will go.
     return done == kTrialQueries && left * theirs.lists >= 2 * done * model_->nlist &&
            theirs.vectors * model_->codec().first().code_size >= done * kSharedBytes;
 }
 
+SharedSearch Searcher::shared_by(const Lists& lists, const Request& request, const ListSource* copies) {
+    return {*model_,       request,    {lists, model_->format, request.filter, false},
+            copies,        selection_, ranking_,
+            positions_,    scratch_,   walk_,
+            coded_ranking_};
+}
+
 void Searcher::search(const Lists& lists, const Request& request, float* distances, int64_t* labels,
                       Tally& tally) {
-    const Lists* copies = lists.copies();
-    const Filter copy_filter = copies ? filter_of_places(request.filter, lists, model_->nlist) : nullptr;
+    // Under a filter, a copy costs more to ask about than it is likely to gain.
+    const Lists* copies = request.surveys() || !request.with_copies ? nullptr : lists.copies();
+    const Filter copy_filter = copies ? filter_of_places(request, lists, model_->nlist) : nullptr;
     const ListSource of_copies{copies ? *copies : lists, model_->copy_format, copy_filter, true};
-    const SharedSearch shared{*model_,
-                              request,
-                              {lists, model_->format, request.filter, false},
-                              copies ? &of_copies : nullptr,
-                              selection_,
-                              ranking_,
-                              positions_,
-                              scratch_};
+    const SharedSearch shared = shared_by(lists, request, copies ? &of_copies : nullptr);
     const Codec& codec = model_->codec();
     const size_t k = first_stage_k(codec, request);
     oversized_ = oversized_ || k > kOversizedK;
@@ -260,7 +306,13 @@ void Searcher::search(const Lists& lists, const Request& request, float* distanc
     selection_.forget();
     const auto finish = [&](size_t i) {
         scanner_.meter.add(states_[i].best.size * 16 * codec.code_size);
-        states_[i].finish(shared, distances + i * request.k, labels + i * request.k);
+        const size_t fetched = states_[i].finish(shared, distances + i * request.k, labels + i * request.k);
+        scanner_.meter.add(fetched * 16 * codec.code_size);
+        tally.rescored += fetched + std::exchange(scanner_.fetched, 0);
+    };
+    const auto close = [&](QueryState& state) {
+        const size_t left = state.close(shared);
+        if (!codec.stands_alone()) tally.rescored += left;
     };
 
     Tally alone;
@@ -268,8 +320,8 @@ void Searcher::search(const Lists& lists, const Request& request, float* distanc
         QueryState& state = states_[first_];
         if (first_ > 0) state.reuse(states_[first_ - 1]);
         state.start(shared, k, room);
-        scan_query(shared, state, alone);
-        alone.rescored += state.close(shared);
+        few_pass(request) ? scan_passing(shared, state, alone) : scan_query(shared, state, alone);
+        close(state);
         finish(first_);
     }
     if (first_ > 1) states_[0].reuse(states_[first_ - 1]);
@@ -281,7 +333,8 @@ void Searcher::search(const Lists& lists, const Request& request, float* distanc
     // A B code is scored from its query's products, which are longer than the code's cache lines.
     const bool by_list = model_->nlist > 1 && codec.first().index_bytes >= kLongCode && !codec.first().banded;
     for (size_t i = first_; i < count_; i++) {
-        tally.rescored += states_[i].close(shared);
+        states_[i].whole = states_[i].planned;
+        close(states_[i]);
         if (!by_list) finish(i);
     }
     if (!by_list) return;
@@ -292,19 +345,13 @@ void Searcher::search(const Lists& lists, const Request& request, float* distanc
 void Searcher::sweep(const Lists& lists, size_t number, size_t list, const float& floor,
                      const ListScanner::Hit& hit) {
     const Request unused;
-    const SharedSearch shared{*model_,    unused,     {lists, model_->format, unused.filter, false},
-                              nullptr,    selection_, ranking_,
-                              positions_, scratch_};
+    const SharedSearch shared = shared_by(lists, unused, nullptr);
     if (states_[number].valid) scanner_.sweep(shared, states_[number], list, floor, hit);
 }
 
 void Searcher::sweep_copies(const Lists& lists, size_t number, size_t list,
                             const std::function<bool(size_t)>& is_probed,
                             const std::function<void(size_t, size_t, float)>& hit) {
-    const Request unused;
-    const SharedSearch shared{*model_,    unused,     {lists, model_->format, unused.filter, false},
-                              nullptr,    selection_, ranking_,
-                              positions_, scratch_};
     QueryState& state = states_[number];
     const Lists* copies = lists.copies();
     const size_t size = copies && state.valid ? copies->size(list) : 0;
@@ -312,7 +359,8 @@ void Searcher::sweep_copies(const Lists& lists, size_t number, size_t list,
         const int64_t place = copies->id(list, i);
         if (!holds_place(lists, model_->nlist, place) || is_probed(list_at(place))) continue;
         hit(list_at(place), offset_at(place),
-            state.whole_score(shared, state.query.probe(list_at(place)), offset_at(place), nullptr));
+            state.query.whole_score(lists, state.query.probe(list_at(place)), offset_at(place), nullptr,
+                                    scratch_));
     }
     scanner_.meter.add(size * 16 * scratch_.d);
 }

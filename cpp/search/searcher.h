@@ -7,6 +7,7 @@
 
 #include "search/by_list.h"
 #include "search/list_scanner.h"
+#include "search/walk.h"
 
 namespace rslm {
 
@@ -79,6 +80,10 @@ private:
     /// Whether the queries after the first `done` should take turns on each list, rather than run one after
     /// another.
     bool sharing_pays(const Request& request, size_t done, const Tally& theirs) const;
+    SharedSearch shared_by(const Lists& lists, const Request& request, const ListSource* copies);
+    bool few_pass(const Request& request) const;
+    /// In place of `scan_query`, if so.
+    void scan_passing(const SharedSearch& shared, QueryState& state, Tally& tally);
     void scan_query(const SharedSearch& shared, QueryState& state, Tally& tally);
     void scan_ranks(const SharedSearch& shared, size_t first_rank, size_t end_rank, Tally& tally);
     void scan_batch(const SharedSearch& shared, Tally& tally);
@@ -88,6 +93,8 @@ private:
     ListScanner scanner_;
     Selection selection_;
     Ranking ranking_;
+    Walk walk_;
+    CodedRanking coded_ranking_;
     Buffer<uint32_t> positions_;
     Scratch scratch_;
     size_t count_ = 0;

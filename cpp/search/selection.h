@@ -11,6 +11,14 @@ namespace rslm {
 /// Returns a bit for each of up to 32 ids, set if it may be among the results.
 using Filter = std::function<uint32_t(const int64_t* ids, size_t count)>;
 
+/// The words of BlockRun::allowed for a list of this size. Kernels read two at a time.
+constexpr size_t bit_words(size_t size) {
+    return ceil_div(size, kBlock) + 1;
+}
+
+/// Writes those for the first `size` vectors of a list. Returns how many pass.
+size_t test_list(const Filter& filter, const Lists& lists, size_t list, size_t size, uint32_t* bits);
+
 class Selection {
 public:
     /// Call for each new filter.
@@ -27,8 +35,6 @@ public:
     bool pays_to_test_all(size_t queries, size_t k, size_t seen) const;
 
 private:
-    void test_into(const Filter& filter, const int64_t* ids, size_t count, uint32_t* bits);
-
     size_t asked_ = 0, passed_ = 0;
     Buffer<int64_t> ids_;
     Buffer<uint32_t> bits_, list_bits_;

@@ -4,7 +4,7 @@
 // float. But earlier vectors win ties: once one has been dropped, so can all that equal it.
 #pragma once
 
-#include "routing/shortlist.h"
+#include "scan/shortlist.h"
 #include "search/request.h"
 
 namespace rslm {

@@ -25,10 +25,12 @@ void FlatCodes::resize(size_t size) {
     if (size == 0) rows_ = {};
     if (size < size_) penalties_.clear();  // codes move only on the way to a smaller size
     size_ = size;
+    versions_.touch(0);
 }
 
-void FlatCodes::write(size_t offset, size_t count, const uint8_t* from, Scratch& scratch) {
-    if (!row_major_) return blocks_.write(*format_, 0, offset, count, from, scratch);
+void FlatCodes::write(size_t offset, size_t count, const uint8_t* from, Scratch& scratch,
+                      const Penalties* known) {
+    if (!row_major_) return blocks_.write(*format_, 0, offset, count, from, scratch, known);
     const size_t code_size = format_->codec().code_size;
     std::copy_n(from, count * code_size, rows_.data() + offset * code_size);
 }

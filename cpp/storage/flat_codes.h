@@ -20,7 +20,9 @@ public:
     void reserve(size_t size);
     /// New codes are unspecified. Never throws on the way down.
     void resize(size_t size);
-    void write(size_t offset, size_t count, const uint8_t* rows, Scratch& scratch);
+    /// `known` is as in BlockedCodes::write.
+    void write(size_t offset, size_t count, const uint8_t* rows, Scratch& scratch,
+               const Penalties* known = nullptr);
     /// One row: where it lies, or else unpacked into `buffer`.
     const uint8_t* fetch(size_t offset, uint8_t* buffer, Scratch& scratch) const;
     void prefetch(size_t offset) const;
@@ -34,6 +36,7 @@ public:
     }
     const uint8_t* resident_rows(size_t) const override { return rows(0); }
     const PenaltyCache* penalties(size_t) const override { return &penalties_; }
+    const Versions* versions() const override { return &versions_; }
 
 private:
     const ListFormat* format_;
@@ -44,6 +47,7 @@ private:
     std::unique_ptr<Mapping> file_;
     const uint8_t* mapped_rows_ = nullptr;
     PenaltyCache penalties_;
+    Versions versions_{1};
 };
 
 }  // namespace rslm

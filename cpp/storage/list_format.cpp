@@ -23,4 +23,16 @@ ListFormat::ListFormat(const Model& of, bool first_stage_only)
                  ? std::make_unique<Screen>(codec(), model.l2)
                  : nullptr) {}
 
+Penalties ListFormat::penalties(const uint8_t* row, size_t list, Scratch& scratch) const {
+    const Format& first = codec().first();
+    const bool keeps_whole = second_stride > second_size;
+    Penalties both{0, 0};
+    if (keeps_whole) {
+        both = model.decoded_penalties(first.view(row, scratch.nibbles.data()), row + first.code_size, list,
+                                       scratch);
+    }
+    if (model.l2 && !(keeps_whole && first.banded)) model.penalties(row, 0, 1, list, &both.first, scratch);
+    return both;
+}
+
 }  // namespace rslm

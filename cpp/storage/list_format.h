@@ -15,6 +15,8 @@ struct ListFormat {
     const Codec& codec() const { return model.codec(); }
     /// What blocked lists hold.
     const BlockLayout& stored_layout() const { return screen ? screen->layout : layout; }
+    /// What a blocked list keeps beside a row: zeros under inner product.
+    Penalties penalties(const uint8_t* row, size_t list, Scratch& scratch) const;
 
     const Model& model;
     const size_t row_size;

@@ -14,6 +14,10 @@ size_t block_bytes(const ListFormat& format, size_t capacity) {
            64;  // a pair of words may end past the last block
 }
 
+size_t second_bytes(const ListFormat& format, size_t capacity) {
+    return format.second_size > 0 ? capacity * format.second_stride + kRowOverread : 0;
+}
+
 // Threads may write to different places of one list at once.
 void raise_to(float& shared, float value) {
     float known;
@@ -38,7 +42,7 @@ size_t BlockedCodes::bytes_to_reserve(const ListFormat& format, size_t size, siz
     if (size <= capacity_) return 0;
     const size_t capacity = grown_capacity(capacity_, size);
     return Arena::footprint(block_bytes(format, capacity)) +
-           Arena::footprint(capacity * format.second_stride) + Arena::footprint(capacity * id_bytes);
+           Arena::footprint(second_bytes(format, capacity)) + Arena::footprint(capacity * id_bytes);
 }
 
 void BlockedCodes::reserve(const ListFormat& format, size_t size, Arena* arena) {
@@ -46,8 +50,15 @@ void BlockedCodes::reserve(const ListFormat& format, size_t size, Arena* arena) 
     const size_t capacity = grown_capacity(capacity_, size);
     blocks_.resize(block_bytes(format, capacity), arena);
     if (format.screen) rest_.resize(capacity * format.screen->rest_size + 64);  // Kernels::join reads on
-    second_.resize(capacity * format.second_stride, arena);
+    second_.resize(second_bytes(format, capacity), arena);
     capacity_ = capacity;
+}
+
+BlockedCodes BlockedCodes::grown(const ListFormat& format, size_t size, Arena* arena) const {
+    BlockedCodes next;
+    next.reserve(format, grown_capacity(capacity_, size), arena);
+    if (size_ > 0) next.assign(format, *this);
+    return next;
 }
 
 void BlockedCodes::resize(const ListFormat& format, size_t size) {
@@ -57,21 +68,14 @@ void BlockedCodes::resize(const ListFormat& format, size_t size) {
 }
 
 void BlockedCodes::write(const ListFormat& format, size_t list, size_t offset, size_t count,
-                         const uint8_t* rows, Scratch& scratch) {
+                         const uint8_t* rows, Scratch& scratch, const Penalties* known) {
     const Format& first = format.codec().first();
     for (size_t i = offset; i < offset + count; i++, rows += format.row_size) {
         uint8_t* second = second_.data() + i * format.second_stride;
         std::copy_n(rows + first.code_size, format.second_size, second);
-        float penalty = 0;
-        const bool keeps_whole = format.second_stride > format.second_size;
-        if (keeps_whole) {
-            const Penalties both = format.model.decoded_penalties(first.view(rows, scratch.nibbles.data()),
-                                                                  second, list, scratch);
-            std::memcpy(second + format.second_size, &both.whole, sizeof both.whole);
-            penalty = both.first;
-        }
-        if (format.model.l2 && !(keeps_whole && first.banded))
-            format.model.penalties(rows, 0, 1, list, &penalty, scratch);
+        const auto [penalty, whole] = known ? *known++ : format.penalties(rows, list, scratch);
+        if (format.second_stride > format.second_size)
+            std::memcpy(second + format.second_size, &whole, sizeof whole);
         first.unpack(rows, scratch.nibbles.data());
         if (const Screen* screen = format.screen.get()) {
             float norm;
@@ -83,6 +87,14 @@ void BlockedCodes::write(const ListFormat& format, size_t list, size_t offset, s
             write_slot(format.layout, blocks_.data(), i, scratch.nibbles.data(), first.scales(rows), penalty);
         }
     }
+}
+
+void BlockedCodes::move(const ListFormat& format, size_t list, size_t from, size_t to, Scratch& scratch) {
+    uint8_t* row = scratch.rows.ensure(format.row_size);
+    read(format, from, 1, row, scratch);
+    const Penalties known{SlotReader(format.stored_layout(), blocks_.data(), from).penalty(),
+                          whole_penalty(format, from)};
+    write(format, list, to, 1, row, scratch, &known);
 }
 
 void BlockedCodes::assign(const ListFormat& format, const BlockedCodes& other) {
@@ -124,6 +136,13 @@ uint32_t BlockedCodes::twins(const ListFormat& format, size_t offset, size_t blo
             twins ^= 1u << lane;
     }
     return twins;
+}
+
+void Lists::read(const ListFormat& format, size_t list, size_t offset, size_t count, uint8_t* rows) const {
+    if (const BlockedCodes* codes = blocked(list))
+        return codes->read(format, offset, count, rows, thread_scratch(format.codec().d));
+    for (size_t i = offset; i < offset + count; i++)
+        rows = std::copy_n(BorrowedRows(*this, list, row(list, i)).data, format.row_size, rows);
 }
 
 const float* PenaltyCache::get(const ListFormat& format, size_t list, const uint8_t* rows, size_t count,

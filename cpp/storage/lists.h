@@ -6,7 +6,9 @@
 #include <vector>
 
 #include "storage/id_list.h"
+#include "storage/links.h"
 #include "storage/list_format.h"
+#include "storage/versions.h"
 
 namespace rslm {
 
@@ -38,12 +40,17 @@ public:
     uint32_t twins(const ListFormat& format, size_t offset, size_t block) const;
 
     void reserve(const ListFormat& format, size_t size, Arena* arena = nullptr);
+    /// The same, in a copy: these can be read meanwhile.
+    BlockedCodes grown(const ListFormat& format, size_t size, Arena* arena) const;
     /// What that takes of an arena, with `id_bytes` more for each code.
     size_t bytes_to_reserve(const ListFormat& format, size_t size, size_t id_bytes) const;
     /// New codes are unspecified. Gives memory back at zero, and never throws on the way down.
     void resize(const ListFormat& format, size_t size);
+    /// `known` has ListFormat::penalties of each row, or is null.
     void write(const ListFormat& format, size_t list, size_t offset, size_t count, const uint8_t* rows,
-               Scratch& scratch);
+               Scratch& scratch, const Penalties* known = nullptr);
+    /// Puts the code at `from` in the place of that at `to`.
+    void move(const ListFormat& format, size_t list, size_t from, size_t to, Scratch& scratch);
     void read(const ListFormat& format, size_t offset, size_t count, uint8_t* rows, Scratch& scratch) const;
     /// Takes the codes of a list of the same format as they lie.
     void assign(const ListFormat& format, const BlockedCodes& other);
@@ -101,13 +108,36 @@ public:
     virtual const uint8_t* row(size_t list, size_t offset) const = 0;
     virtual void release(size_t /*list*/, const uint8_t* /*rows*/) const {}
     /// Where the list's ids and rows lie, if that can be told at no cost and they stay there. Otherwise null.
+    /// R codes among such rows are followed by kRowOverread bytes that may be read.
     virtual IdView resident_ids(size_t /*list*/) const { return {}; }
     virtual const uint8_t* resident_rows(size_t /*list*/) const { return nullptr; }
     /// Null if the rows may change unseen.
     virtual const PenaltyCache* penalties(size_t /*list*/) const { return nullptr; }
     /// The copies of spilled vectors, by second list, or null. Their ids are the places of the own codes.
     virtual const Lists* copies() const { return nullptr; }
+    virtual const Links* links() const { return nullptr; }
+    /// Null if the ids may change unseen.
+    virtual const Versions* versions() const { return nullptr; }
+
+    /// Copies rows out, wherever they live.
+    void read(const ListFormat& format, size_t list, size_t offset, size_t count, uint8_t* rows) const;
 };
+
+/// A *place* says where a vector's own code lies. It is the id of the vector's copy.
+constexpr int64_t place_of(size_t list, size_t offset) {
+    return int64_t(list << 32 | offset);
+}
+constexpr size_t list_at(int64_t place) {
+    return uint64_t(place) >> 32;
+}
+constexpr size_t offset_at(int64_t place) {
+    return uint32_t(place);
+}
+
+/// Places that are mapped from a file have passed no checksum.
+inline bool holds_place(const Lists& lists, size_t nlist, int64_t place) {
+    return list_at(place) < nlist && offset_at(place) < lists.size(list_at(place));
+}
 
 /// Releases rows at the end of a scope.
 struct BorrowedRows {

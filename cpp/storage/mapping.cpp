@@ -13,14 +13,21 @@ Mapping::Mapping(int descriptor) {
     struct stat status;
     if (fstat(descriptor, &status) == 0) {
         length_ = size_t(status.st_size);
-        pages_ = mmap(nullptr, length_, PROT_READ, MAP_SHARED, descriptor, 0);
-        if (pages_ != MAP_FAILED) return;
+        // A page past the end of a file cannot be read, so the file is laid over pages of zeros.
+        pages_ =
+            mmap(nullptr, length_ + kSlack, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+        if (pages_ != MAP_FAILED) {
+            if (mmap(pages_, length_, PROT_READ, MAP_SHARED | MAP_FIXED, descriptor, 0) != MAP_FAILED) return;
+            const int cause = errno;
+            munmap(pages_, length_ + kSlack);
+            errno = cause;
+        }
     }
     throw std::system_error(errno, std::generic_category(), "cannot map the file");
 }
 
 Mapping::~Mapping() {
-    munmap(pages_, length_);
+    munmap(pages_, length_ + kSlack);
 }
 
 const uint8_t* Mapping::items(int64_t offset, int64_t count, size_t size) const {

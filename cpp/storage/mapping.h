@@ -8,6 +8,9 @@ namespace rslm {
 
 class Mapping {
 public:
+    /// This many bytes past the end of the file can be read.
+    static constexpr size_t kSlack = 64;
+
     /// The descriptor may be closed afterwards. Throws std::system_error.
     explicit Mapping(int descriptor);
     Mapping(const Mapping&) = delete;

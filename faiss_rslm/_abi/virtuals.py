@@ -16,7 +16,7 @@ SUBCLASSES: dict[str, tuple[str, ...]] = {
     "BlockedInvertedLists": ("InvertedLists", "ArrayInvertedLists"),
     "RslmInvertedListScanner": ("InvertedListScanner",),
     "RangeResultProbe": ("RangeSearchResult",),
-    "SelectorProbe": ("IDSelectorRange",),
+    "IDSelectorCached": ("IDSelectorRange",),
 }
 
 _WORD = ctypes.sizeof(ctypes.c_void_p)

@@ -9,7 +9,7 @@ import faiss
 
 from faiss_rslm._stock import untyped
 from faiss_rslm.auto.filling import ivf_of
-from faiss_rslm.indexes import IndexRslm
+from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
 from faiss_rslm.tuning.knobs import search_path
 from faiss_rslm.vector_files import VectorFile
 
@@ -62,7 +62,7 @@ def habits_of(index: Any, file: VectorFile) -> Habits:
     if isinstance(core, faiss.IndexIVF):
         kind = core.direct_map.type
         is_open = kind != untyped.DirectMap.Array
-        selects = kind == untyped.DirectMap.NoMap
+        selects = kind == untyped.DirectMap.NoMap or isinstance(core, IndexIVFRslm)
         removal = "mixes up the other ids" if has_map else _KEEPS_IDS
         return Habits(removal if is_open else None, selects, not has_map, has_map or is_open, reconstructs)
     if isinstance(core, faiss.IndexShards):

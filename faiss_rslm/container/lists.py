@@ -30,13 +30,17 @@ def list_sizes(lists: Any) -> NDArray[np.int64]:
     return sizes
 
 
-def _runs(sizes: NDArray[np.int64], code_size: int) -> Iterator[tuple[int, NDArray[np.int64], int]]:
-    """Consecutive lists that fit in a piece, or one that does not: the first's number, the sizes, and the bytes."""
-    ends, first, start = np.cumsum(_spans(sizes, code_size)), 0, 0
+def runs(spans: NDArray[np.int64]) -> Iterator[tuple[int, int, int]]:
+    """Consecutive lists of these bytes that fit in a piece, or one that does not: their range, and its bytes."""
+    ends, first, start = np.cumsum(spans), 0, 0
     while start < ends[-1]:
         last = max(first + 1, int(np.searchsorted(ends, start + _RUN_BYTES, "right")))
-        yield first, sizes[first:last], int(ends[last - 1]) - start
+        yield first, last, int(ends[last - 1]) - start
         first, start = last, int(ends[last - 1])
+
+
+def _runs(sizes: NDArray[np.int64], code_size: int) -> Iterator[tuple[int, NDArray[np.int64], int]]:
+    return ((first, sizes[first:last], length) for first, last, length in runs(_spans(sizes, code_size)))
 
 
 def _borrowed(get: Any, release: Any, number: int, count: int) -> bytes:

@@ -3,6 +3,8 @@
 import io
 import os
 import weakref
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import faiss
@@ -21,6 +23,7 @@ from faiss_rslm.files.options import copy_options
 from faiss_rslm.indexes import OURS
 from faiss_rslm.wrappers import downcast_index, holds_rslm
 from faiss_rslm.wrappers.guards import check_before_adding
+from faiss_rslm.wrappers.walking import turns
 
 __all__ = ["FormatError", "clone_index", "deserialize_index", "read_index", "serialize_index", "write_index"]
 
@@ -33,13 +36,16 @@ def _is_for_faiss(index: faiss.Index, io_flags: int) -> bool:
     return bool(io_flags & faiss.IO_FLAG_SKIP_STORAGE) and isinstance(downcast_index(index), faiss.IndexHNSW)
 
 
-def _writer(index: faiss.Index) -> framing.Writer:
+@contextmanager
+def _writer(index: faiss.Index) -> Iterator[framing.Writer]:
     sections: list[Section] = []
-    return framing.Writer(nodes.save(index, sections), sections)
+    with turns(index):
+        yield framing.Writer(nodes.save(index, sections), sections)
 
 
 def write_index(index: faiss.Index, target: str | os.PathLike[str] | faiss.IOWriter, io_flags: int = 0) -> None:
-    """Save `index` to a path or a `faiss.IOWriter`, which need not seek. Other threads may search it meanwhile.
+    """Save `index` to a path or a `faiss.IOWriter`, which need not seek. Other threads may search it meanwhile;
+    their changes wait.
 
     At a path, an index with Rslm in it replaces the old file atomically, once it is whole and on the disk.
     Where no other file can stand in for the old one, that is written over: docs/format.md lists the cases.
@@ -48,16 +54,19 @@ def write_index(index: faiss.Index, target: str | os.PathLike[str] | faiss.IOWri
     if _is_for_faiss(index, io_flags):
         _stock.write_index(index, destination, io_flags)
     elif isinstance(destination, str):
-        writer = _writer(index)
-        with naming(destination), replacing(destination) as file:
-            writer.write(file.write)
+        with ExitStack() as unchanged:
+            writer = unchanged.enter_context(_writer(index))
+            with naming(destination), replacing(destination) as file:
+                writer.write(file.write)
+                unchanged.close()  # Writers need not wait for the disk.
     elif isinstance(destination, _stock.untyped.IOWriter):
 
         def write(piece: sources.Bytes) -> None:
             if len(piece) and destination.write_bytes(bytes(piece)) != len(piece):
                 raise RuntimeError(f"write error in {destination.name or type(destination).__name__}")
 
-        _writer(index).write(write)
+        with _writer(index) as writer:
+            writer.write(write)
     else:
         raise TypeError(f"an index is written to a path or a faiss.IOWriter, not to {type(target).__name__}")
 
@@ -83,7 +92,8 @@ def serialize_index(index: faiss.Index, io_flags: int = 0) -> NDArray[np.uint8]:
     if _is_for_faiss(index, io_flags):
         return _stock.serialize_index(index, io_flags)
     buffer = io.BytesIO()
-    _writer(index).write(buffer.write)
+    with _writer(index) as writer:
+        writer.write(buffer.write)
     return np.frombuffer(buffer.getbuffer(), np.uint8)
 
 
@@ -103,9 +113,10 @@ def clone_index(index: faiss.Index) -> Any:
     if not holds_rslm(index):
         return _stock.clone_index(index)
     sections: list[Section] = []
-    root = nodes.save(index, sections)
-    copy = nodes.load(Fields(root), Copier(sections))
-    copy_options(index, copy)
+    with turns(index):
+        root = nodes.save(index, sections)
+        copy = nodes.load(Fields(root), Copier(sections))
+        copy_options(index, copy)
     return equip(copy)
 
 

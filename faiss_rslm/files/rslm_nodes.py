@@ -13,7 +13,7 @@ from faiss_rslm.container.fields import Fields
 from faiss_rslm.container.lists import LONGEST_LIST, list_sizes, lists_section, load_lists
 from faiss_rslm.container.sections import Data, Section, Sections, array_section, as_bytes, read_array
 from faiss_rslm.container.sources import PIECE, Bytes
-from faiss_rslm.files import spill, training
+from faiss_rslm.files import links, spill, target, training
 from faiss_rslm.files.direct_map import choose_copies, chosen_copies
 from faiss_rslm.files.options import load_clustering, save_clustering
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
@@ -24,8 +24,12 @@ _MAP = _stock.untyped.DirectMap
 _DIRECT_MAPS = {"none": _MAP.NoMap, "array": _MAP.Array, "hashtable": _MAP.Hashtable}
 
 #: What a node may use that release 0.1.0 lacks. `save_*` lists under "uses" those that the index needs.
-FLAT_FEATURES = (training.FEATURE,)
-IVF_FEATURES = ("no_lists", "chosen_copies", "probe_margin", training.FEATURE, spill.FEATURE)
+FLAT_FEATURES = (training.FEATURE, target.FEATURE)
+IVF_FEATURES = (
+    *FLAT_FEATURES,
+    *("no_lists", "chosen_copies", "probe_margin", "r_codes"),
+    *(spill.FEATURE, links.FEATURE, training.BY_DISTANCE),
+)
 
 
 def _name(value: int, names: dict[str, int]) -> str:
@@ -48,7 +52,7 @@ def _common_fields(index: Any) -> dict[str, Any]:
         "ntotal": index.ntotal,
         "k_factor": index.k_factor,
         "projected": index.projected,
-        "uses": [training.FEATURE] if "B" in index.codec else [],
+        "uses": [training.FEATURE] * ("B" in index.codec) + ["r_codes"] * ("+R" in index.codec),
     }
 
 
@@ -70,6 +74,7 @@ def save_flat(index: Any, sections: list[Section]) -> dict[str, Any]:
             yield as_bytes(codes)
 
     fields = {**_common_fields(index), "row_major": index._prefers_rows()}
+    target.save_target(index, fields, sections)
     if index.is_trained:
         training.save_training(index, fields, sections)
     sections.append(Data(ntotal * code_size, pieces()))
@@ -79,6 +84,7 @@ def save_flat(index: Any, sections: list[Section]) -> dict[str, Any]:
 def load_flat(fields: Fields, sections: Sections) -> Any:
     index = _make(IndexRslm, fields)
     index.row_major = fields.flag("row_major")
+    target.load_target(index, fields, sections)
     training.load_training(index, fields, sections)
     ntotal, code_size = fields.integer("ntotal", 0, LONGEST_LIST), index.code_size
     if sections.mapped:
@@ -107,18 +113,23 @@ def save_ivf(index: Any, sections: list[Section]) -> dict[str, Any]:
         "trained": index.is_trained,
     }
     spill.save_spill(index, fields)
+    links.save_count(index, fields)
     _save_margin(index, fields)
+    if index.is_trained:
+        _save_anchors(index, fields, sections)
+    elif index.ntotal:
+        raise RuntimeError("cannot save an index that holds vectors and is marked as not trained")
+    training.save_assignment(index, fields, sections)
+    target.save_target(index, fields, sections)
     if not index.is_trained:
-        if index.ntotal:
-            raise RuntimeError("cannot save an index that holds vectors and is marked as not trained")
         return fields
-    _save_anchors(index, fields, sections)
     training.save_training(index, fields, sections)
     if index.invlists is None:
         fields["uses"].append("no_lists")
     else:
         _save_lists(index, fields, sections)
         spill.save_copies(index, sections)
+        links.save_links(index, sections)
     return fields
 
 
@@ -181,23 +192,29 @@ def load_ivf(fields: Fields, sections: Sections, quantizer: Any) -> Any:
     index.parallel_mode = fields.integer("parallel_mode", -(2**31), 2**31 - 1)
     index.quantizer_trains_alone = chr(fields.integer("quantizer_trains_alone", 0, 2))
     load_clustering(index.cp, fields.object("clustering"))
-    spill.load_spill(index, fields)
     _load_margin(index, fields)
+    has_centroids = trained and fields.flag("own_centroids")
+    centroids = read_array(sections, "<f4", nlist * index.d, "centroids") if has_centroids else None
+    training.load_assignment(index, fields, sections)
+    target.load_target(index, fields, sections)
     if scales is None:
         if ntotal:
             raise FormatError(f"the file's counts disagree: an index that is not trained has ntotal {ntotal}")
         index.is_trained = False
         _load_direct_map(index, fields)
-        return index
-    centroids = read_array(sections, "<f4", nlist * index.d, "centroids") if fields.flag("own_centroids") else None
-    training.load_training(index, fields, sections)
-    index._set_anchors(None if centroids is None else faiss.swig_ptr(centroids), faiss.swig_ptr(scales))
-    if "no_lists" in fields.features():
+    else:
+        training.load_training(index, fields, sections)
+        index._set_anchors(None if centroids is None else faiss.swig_ptr(centroids), faiss.swig_ptr(scales))
+        if "no_lists" not in fields.features():
+            _load_lists(index, fields, sections)
+            spill.load_spill(index, fields)  # only now, or the copies would be made anew
+            spill.load_copies(index, fields, sections)
+            links.load_links(index, fields, sections)
+            return index
         _stock.untyped.IndexIVF.replace_invlists(index, None, False)
         index.ntotal = ntotal
-    else:
-        _load_lists(index, fields, sections)
-        spill.load_copies(index, fields, sections)
+    spill.load_spill(index, fields)
+    links.load_count(index, fields)
     return index
 
 

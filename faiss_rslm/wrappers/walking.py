@@ -1,5 +1,7 @@
 """Looks inside Faiss's wrappers."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import faiss
@@ -33,3 +35,18 @@ def holds_rslm(index: Any) -> bool:
         return False
     view = downcast_index(index)
     return isinstance(view, OURS) or any(map(holds_rslm, children(view)))
+
+
+@contextmanager
+def turns(index: Any) -> Iterator[None]:
+    """Meanwhile no other thread changes any Rslm index within `index`."""
+    with ExitStack() as stack:
+        left, seen = [downcast_index(index)], set()
+        while left:
+            if (part := left.pop()) is None or (type(part), int(part.this)) in seen:
+                continue
+            seen.add((type(part), int(part.this)))
+            if hasattr(part, "_turn"):
+                stack.enter_context(part._turn())
+            left += children(part)
+        yield

@@ -90,7 +90,7 @@ def test_a_chosen_index(kind, n):
     old, ids = make(kind, n)
     new, warning = converted(old, None)
     assert_agree_or_warned(old, new, ids, warning)
-    assert bool(warning) == (n == LARGE and kind in ("flat", "SQ", "graph", "refined", "id map 2"))
+    assert bool(warning) == (n == LARGE and kind in ("flat", "SQ", "graph", "refined"))
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -6,14 +6,15 @@ import subprocess
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-FOLDERS = ["format", "kernels", "codec", "storage", "routing", "search", "faiss_abi", "index"]
+FOLDERS = ["format", "kernels", "codec", "storage", "scan", "routing", "search", "store", "faiss_abi", "index"]
 RELEASED_HEADERS = {
     "codec": "buffer format rotation scales tables",
     "kernels": "kernels",
     "search": "blocks by_list codec flat_codes lists mapping model query ranking screen searcher seat selection"
     " shortlist stage_encoder",
+    "routing": "block_queue lookahead ranking shortlist",
     "faiss_abi": "faiss",
-    "index": "batch_codec calls index_ivf_rslm index_rslm inverted_lists scanner searching",
+    "index": "batch_codec calls copies index_ivf_rslm index_rslm inverted_lists scanner searching",
 }
 
 

@@ -52,6 +52,10 @@ RSLM_INLINE Ints load_bytes(const uint8_t* from) {
     return Ints(_mm256_cvtepu8_epi32(_mm_loadu_si64(from)));
 }
 
+RSLM_INLINE Ints load_signed(const int8_t* from) {
+    return Ints(_mm256_cvtepi8_epi32(_mm_loadu_si64(from)));
+}
+
 RSLM_INLINE Halves load_signed_bytes(const int8_t* from) {
     return Halves(_mm256_cvtepi8_epi16(load<__m128i>(from)));
 }

@@ -45,6 +45,10 @@ RSLM_INLINE Ints load_bytes(const uint8_t* from) {
     return Ints(_mm512_cvtepu8_epi32(load<__m128i>(from)));
 }
 
+RSLM_INLINE Ints load_signed(const int8_t* from) {
+    return Ints(_mm512_cvtepi8_epi32(load<__m128i>(from)));
+}
+
 RSLM_INLINE void store_bytes(int8_t* to, Ints x) {
     store(to, _mm512_cvtepi32_epi8(__m512i(x)));
 }

@@ -51,6 +51,10 @@ RSLM_INLINE Ints load_bytes(const uint8_t* from) {
     return Ints(vmovl_u16(vget_low_u16(vmovl_u8(vcreate_u8(load<uint32_t>(from))))));
 }
 
+RSLM_INLINE Ints load_signed(const int8_t* from) {
+    return Ints(vmovl_s16(vget_low_s16(vmovl_s8(vcreate_s8(load<uint32_t>(from))))));
+}
+
 RSLM_INLINE Halves load_signed_bytes(const int8_t* from) {
     return Halves(vmovl_s8(vld1_s8(from)));
 }

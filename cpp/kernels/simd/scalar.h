@@ -46,6 +46,10 @@ RSLM_INLINE Ints load_bytes(const uint8_t* from) {
     return Ints{from[0], from[1], from[2], from[3]};
 }
 
+RSLM_INLINE Ints load_signed(const int8_t* from) {
+    return Ints{from[0], from[1], from[2], from[3]};
+}
+
 /// Extends the sign of each to 16 bits.
 RSLM_INLINE Halves load_signed_bytes(const int8_t* from) {
     Halves widened = {};

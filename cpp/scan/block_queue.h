@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "routing/shortlist.h"
+#include "scan/shortlist.h"
 
 namespace rslm {
 
@@ -14,16 +14,21 @@ namespace rslm {
 class BlockQueue {
 public:
     void start(const Kernels& kernels, const BlockLayout& layout);
-    /// `first_offset` and `probe` go into the candidates.
-    void add(const uint8_t* blocks, size_t size, size_t first_offset, size_t probe, ListTerms terms) {
+    /// `first_offset` and `probe` go into the candidates. `allowed` is as in BlockRun.
+    void add(const uint8_t* blocks, size_t size, size_t first_offset, size_t probe, ListTerms terms,
+             const uint32_t* allowed = nullptr) {
         const size_t count = ceil_div(size, kBlock), bytes = layout_->bytes;
         if (size_ + count + kMostLead + 1 > queue_.size()) queue_.resize(2 * (size_ + count) + kMostLead + 1);
         const auto list = uint32_t(lists_.size());
-        lists_.push_back({terms, uint32_t(probe), uint32_t(first_offset + size)});
+        lists_.push_back({terms, uint32_t(probe)});
         QueuedBlock* to = &queue_[size_];
-        for (size_t i = 0; i < count; i++)
-            to[i] = {blocks + i * bytes, uint32_t(first_offset + i * kBlock), list};
-        size_ += count;
+        for (size_t i = 0; i < count; i++) {
+            const uint32_t inside = i + 1 < count ? ~0u : ~0u >> -size % kBlock;
+            *to = {blocks + i * bytes, uint32_t(first_offset + i * kBlock), list,
+                   allowed ? allowed[i] & inside : inside};
+            to += to->held != 0;
+        }
+        size_ = size_t(to - queue_.data());
     }
     /// In blocks.
     size_t size() const { return size_; }
@@ -31,7 +36,7 @@ public:
     void close(bool cached = false);
 
     /// Appends to `out`, and calls `make_room()` whenever that is over its limit. No filter may turn its
-    /// candidates away.
+    /// candidates away afterwards.
     template <class MakeRoom>
     void scan(const QueryTable& table, Shortlist& out, MakeRoom make_room) {
         for (size_t first = 0; first < size_;) {
@@ -43,6 +48,9 @@ public:
             while (passed > 0 && !kernels_->append(stretch, table, out)) make_room();
         }
     }
+
+    /// Writes the upper bound of every vector, 32 for each block and for one more.
+    void estimate(const QueryTable& table, float* upper);
 
 private:
     static constexpr size_t kMostLead = 64;

@@ -1,4 +1,4 @@
-#include "routing/block_queue.h"
+#include "scan/block_queue.h"
 
 #include <algorithm>
 
@@ -28,6 +28,15 @@ void BlockQueue::close(bool cached) {
     for (size_t i = 0; !cached && i < std::min(lead_, size_); i++) {
         const uint8_t* block = queue_[i].block;
         for (size_t at = 0; at < bytes; at += 64) prefetch_line(block + at);
+    }
+}
+
+void BlockQueue::estimate(const QueryTable& table, float* upper) {
+    for (size_t first = 0; first < size_; first += kStretch) {
+        const Stretch stretch{lists_.data(),          &queue_[first], std::min(size_ - first, kStretch),
+                              upper + first * kBlock, weight_.data(), passed_.data(),
+                              scratch_.data()};
+        kernels_->bound(*layout_, stretch, lead_, table, INFINITY);
     }
 }
 

@@ -1,4 +1,4 @@
-#include "routing/ranking.h"
+#include "scan/ranking.h"
 
 namespace rslm {
 namespace {

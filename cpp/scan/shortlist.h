@@ -3,7 +3,7 @@
 
 #include <cmath>
 
-#include "routing/ranking.h"
+#include "scan/ranking.h"
 
 namespace rslm {
 
@@ -67,6 +67,12 @@ public:
     /// Gets back under the limit. Returns false if too many bounds overlap for that: then `settle` or
     /// `widen`.
     bool make_room();
+    /// Keeps the first `k`, which all have this score, and takes no more.
+    void close_at(float score) {
+        for (size_t i = 0; i < k_; i++) set_exact(i, score);
+        size = filtered_ = k_;
+        threshold = INFINITY;
+    }
     /// Doubles the limit.
     void widen() { set_limit(full_limit_ = 2 * size); }
     /// Drops all that the bounds rule out.

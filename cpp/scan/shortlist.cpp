@@ -1,4 +1,4 @@
-#include "routing/shortlist.h"
+#include "scan/shortlist.h"
 
 #include <algorithm>
 #include <cmath>
