@@ -26,6 +26,7 @@ Warp::Warp(const Kernels& kernels, size_t d, size_t rank, const float* direction
 // One direction after another. Each step then undoes its own, even where rounding has left the directions not
 // quite orthogonal.
 void Warp::apply(float* x, bool inverse, bool backwards) const {
+    std::fill(x + d_, x + stride_, 0.0f);  // where an earlier vector may have left NaN
     for (size_t step = 0; step < rank(); step++) {
         const size_t i = backwards ? rank() - 1 - step : step;
         const float more = (inverse ? 1 / stretches_[i] : stretches_[i]) - 1;
