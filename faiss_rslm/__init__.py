@@ -2,7 +2,7 @@
 
 from faiss_rslm import _moved  # noqa: F401 - imported for its effect
 from faiss_rslm._loader import native as _extension
-from faiss_rslm.auto import auto_index, convert
+from faiss_rslm.auto import auto_index, convert, rebalance
 from faiss_rslm.codec import RslmCodec
 from faiss_rslm.factory import index_factory
 from faiss_rslm.files import FormatError, clone_index, deserialize_index, read_index, serialize_index, write_index
@@ -43,6 +43,7 @@ __all__ = [
     "merge_index_files",
     "open_vectors",
     "read_index",
+    "rebalance",
     "register",
     "serialize_index",
     "simd_level",

@@ -20,6 +20,7 @@ MOVED = {
 MOVED_NAMES = [
     ("scaling.chunks", "vector_files", "Paths VectorFile as_file open_vectors"),
     ("scaling.chunks", "_arrays", "as_floats as_ids"),
+    ("tuning.truth", "tuning.sampling", "Queries draw_queries"),
     ("readers.columns", "readers.ids", "as_id as_id_array"),
     ("readers.tables", "readers.id_files", "read_integers"),
 ]

@@ -21,11 +21,18 @@ class Target(NamedTuple):
     probe_margin: float
     k_factor: float
 
-    def ceiling(self, k: int = 10) -> float:
-        """The best recall that was measured, at the `k` nearest to this one."""
+    def _curve(self, k: int) -> Vectors:
+        """The plain one whose number is nearest to `k`."""
         plain = self.points[self.points[:, 0] == 0]
-        nearest = plain[np.abs(np.log(plain[:, 1] / k)).argmin(), 1]
-        return float(plain[plain[:, 1] == nearest, 2].max())
+        return plain[plain[:, 1] == plain[np.abs(np.log(plain[:, 1] / k)).argmin(), 1]]
+
+    def ceiling(self) -> float:
+        """The best recall@10 that was measured."""
+        return float(self._curve(10)[-1, 2])
+
+    def lists(self) -> float:
+        """About how many a query scans, at k=10."""
+        return float(np.interp(self.recall, self._curve(10)[:, 2], self._curve(10)[:, 6]))
 
 
 def target_of(index: Any) -> Target | None:

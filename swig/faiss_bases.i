@@ -7,6 +7,7 @@ struct Index {};
 struct Level1Quantizer {};
 struct IndexIVFInterface : Level1Quantizer {};
 struct IndexIVF : Index, IndexIVFInterface {};
+struct IndexIVFStats {};
 struct IDSelector {};
 struct InvertedLists {};
 struct InvertedListScanner {};

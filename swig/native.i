@@ -78,6 +78,10 @@ struct IVFRslmSearchParameters : faiss::SearchParametersIVF {
     float k_factor;
     float probe_margin;
     float target_recall;
+    %rename(_own_matches) own_matches;
+    %rename(_stats) stats;
+    size_t own_matches;
+    faiss::IndexIVFStats* stats;
 };
 
 class IDSelectorCached : public faiss::IDSelector {
@@ -133,6 +137,8 @@ public:
     %rename(_load_copies) load_copies;
     %rename(_map_copies) map_copies;
     %rename(_longest_vector) longest_vector;
+    %rename(_fitted_list_length) fitted_list_length;
+    %rename(_arrivals) arrivals;
     float spill() const;
     void set_spill(float share);
     float spill_cutoff() const;
@@ -161,11 +167,15 @@ public:
     void expect_links(idx_t count);
     void load_links(idx_t first, idx_t count, const uint8_t* bytes);
     void map_links(idx_t count, int descriptor, idx_t offset);
+    %rename(_check_refittable) check_refittable;
+    void check_refittable() const;
     void take_over(IndexIVFRslm& other);
     float k_factor;
     bool projected;
     float probe_margin;
     float longest_vector;
+    float fitted_list_length;
+    idx_t arrivals;
 
     %newobject _scanner;
     %extend {

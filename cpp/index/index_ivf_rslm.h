@@ -108,6 +108,8 @@ public:
     /// is left empty. The old quantizer is not changed, and lives as long as before, as others may be using
     /// it.
     void take_over(IndexIVFRslm& other);
+    /// Throws unless the lists are such.
+    void check_refittable() const;
 
     /// Makes room for `size` vectors in a list, so that filling it piecemeal wastes none.
     void reserve_list(idx_t list, idx_t size);
@@ -149,6 +151,10 @@ public:
     float probe_margin = INFINITY;
     /// The largest norm seen in training, which that rule needs under inner product; 0 if it is not known.
     float longest_vector = 0;
+    /// For whoever refits the lists: the mean length of a vector's list when that was last done, or 0, and how many
+    /// vectors have been added or replaced since. The turn guards them.
+    float fitted_list_length = 0;
+    idx_t arrivals = 0;
 
 private:
     using ModelPtr = std::shared_ptr<const rslm::IndexModel>;

@@ -285,17 +285,21 @@ void IndexIVFRslm::copy_subset_to(faiss::IndexIVF& index, faiss::InvertedLists::
     }
 }
 
+void IndexIVFRslm::check_refittable() const {
+    const Reader reader(*this, Need::kLists);
+    if (dynamic_cast<const MappedInvertedLists*>(invlists)) refuse_change();
+    if (!dynamic_cast<const BlockedInvertedLists*>(invlists) || !own_invlists)
+        fail("only an index that owns lists of its own kind can be rebalanced: clone_index makes one");
+}
+
 void IndexIVFRslm::take_over(IndexIVFRslm& other) {
     const TwoTurns turns(guarded_.gate, other.guarded_.gate);
-    bind(Need::kLists);
+    check_refittable();
+    other.check_refittable();
     other.bind(Need::kStore);
-    auto* lists = dynamic_cast<BlockedInvertedLists*>(invlists);
-    auto* theirs = dynamic_cast<BlockedInvertedLists*>(other.invlists);
-    if (&other == this || !lists || !theirs || !own_invlists || !other.own_invlists || !other.own_fields ||
-        other.token() != token() || other.d != d || other.metric_type != metric_type)
-        fail(
-            "an index can take over only from another of the same kind, and both must own their lists, in "
-            "memory");
+    auto *lists = static_cast<BlockedInvertedLists*>(invlists), *theirs = static_cast<BlockedInvertedLists*>(other.invlists);
+    if (&other == this || !other.own_fields || other.token() != token() || other.d != d || other.metric_type != metric_type)
+        fail("an index can take over only from another of the same kind, which owns its quantizer");
     auto empty = std::make_shared<rslm::ListStore>(other.nlist);
     const auto old = lists->store;  // which is freed once the gate is open again
     faiss::DirectMap old_map = {};
@@ -320,6 +324,8 @@ void IndexIVFRslm::take_over(IndexIVFRslm& other) {
     probe_margin = other.probe_margin;
     k_factor = other.k_factor;
     longest_vector = other.longest_vector;
+    fitted_list_length = other.fitted_list_length;
+    arrivals = other.arrivals;
     guarded_.set_target(other.guarded_.held_target());
     binding_.model = std::move(other.binding_.model);
     binding_.store = std::move(other.binding_.store);

@@ -26,7 +26,7 @@ void record(const rslm::Tally& tally, idx_t n, faiss::IndexIVFStats* stats) {
 
 /// Runs `search(choose)`, and adds its counts and times to Faiss's statistics.
 template <class Search>
-void timed(idx_t n, const ChooseLists& choose, Search search) {
+void timed(idx_t n, faiss::IndexIVFStats* stats, const ChooseLists& choose, Search search) {
     std::atomic<int64_t> coarse_microseconds{0};
     const double start = faiss::getmillisecs();
     const auto timed_choice = [&](rslm::Searcher& searcher, size_t begin, size_t end) {
@@ -34,7 +34,7 @@ void timed(idx_t n, const ChooseLists& choose, Search search) {
         choose(searcher, begin, end);
         coarse_microseconds += int64_t(1000 * (faiss::getmillisecs() - before));
     };
-    record(search(std::cref(timed_choice)), n, nullptr);
+    record(search(std::cref(timed_choice)), n, stats);
     count(faiss::indexIVF_stats.quantization_time, double(coarse_microseconds) / 1000);
     count(faiss::indexIVF_stats.search_time, faiss::getmillisecs() - start);
 }
@@ -56,6 +56,7 @@ struct IndexIVFRslm::Plan {
     rslm::Request request;
     faiss::SearchParametersIVF params;
     float recall;  ///< 0 unless a target governs
+    faiss::IndexIVFStats* stats = nullptr;
 };
 
 IndexIVFRslm::Plan IndexIVFRslm::plan_for(idx_t k, const faiss::SearchParameters* any,
@@ -78,6 +79,10 @@ IndexIVFRslm::Plan IndexIVFRslm::plan_for(idx_t k, const faiss::SearchParameters
     request.nprobe = std::min(nlist, settings.nprobe);
     request.probe_margin = settings.probe_margin;
     request.longest_vector = longest_vector > 0 ? longest_vector : model().longest_anchor();
+    if (const auto* ours = dynamic_cast<const IVFRslmSearchParameters*>(any)) {
+        request.own_matches = ours->own_matches;
+        plan.stats = ours->stats;
+    }
     request.with_copies = spill_ > 0;
     request.walk_width = links_ > 0 ? rslm::usual_walk_width(request) : 0;
     request.max_codes = plan.params.max_codes;
@@ -128,7 +133,7 @@ void IndexIVFRslm::search_by(Plan& plan, size_t n, const float* x, float* distan
     const auto choose = [&](rslm::Searcher& searcher, size_t begin, size_t end) {
         choose_lists(plan, searcher, end - begin, x + begin * d, lazily);
     };
-    timed(idx_t(n), std::cref(choose), [&](const ChooseLists& choice) {
+    timed(idx_t(n), plan.stats, std::cref(choose), [&](const ChooseLists& choice) {
         return search_lists(model(), store(), request, idx_t(n), x, distances, labels, choice,
                             &guarded_.gate);
     });
@@ -237,7 +242,7 @@ void IndexIVFRslm::range_search(idx_t n, const float* x, float radius, faiss::Ra
     const auto choose = [&](rslm::Searcher& searcher, size_t begin, size_t end) {
         choose_lists(plan, searcher, end - begin, x + begin * d, false);
     };
-    timed(n, choose, [&](const ChooseLists& choice) {
+    timed(n, plan.stats, choose, [&](const ChooseLists& choice) {
         return range_search_lists(model(), store(), plan.request, plan.params.max_empty_result_buckets, n, x,
                                   radius, *result, choice, &guarded_.gate);
     });

@@ -36,6 +36,7 @@ void IndexIVFRslm::Writer::map(idx_t id, idx_t place) {
 }
 
 void IndexIVFRslm::Writer::publish(const rslm::Arrivals& arrivals, const size_t* offsets, bool replace) {
+    if (index_.fitted_list_length > 0) index_.arrivals += idx_t(arrivals.count);
     faiss::DirectMap& direct = index_.direct_map;
     for (size_t i = 0; i < arrivals.count && direct.type != faiss::DirectMap::NoMap; i++) {
         const idx_t id = arrivals.ids[i];
@@ -72,6 +73,7 @@ void IndexIVFRslm::Writer::undo() noexcept try {
     prepare_to_drop();
     faiss::DirectMap& direct = index_.direct_map;
     const rslm::Gate::Closed closed(gate_);
+    index_.arrivals = std::max<idx_t>(0, index_.arrivals - (index_.ntotal - ntotal_));
     index_.ntotal = ntotal_;
     direct.array.resize(array_size_);
     for (const auto& [list, size] : sizes_) {

@@ -17,6 +17,10 @@ struct IVFRslmSearchParameters : faiss::SearchParametersIVF {
     float k_factor = 0;         ///< 0 takes the index's
     float probe_margin = NAN;   ///< NaN takes the index's
     float target_recall = NAN;  ///< likewise; 0 is none
+
+    // For the tuner: see rslm::Request::own_matches; and where to count, in place of faiss::indexIVF_stats.
+    size_t own_matches = 0;
+    faiss::IndexIVFStats* stats = nullptr;
 };
 
 /// Stands for a selector whose answers never change. Our indexes remember which of their entries it passes;

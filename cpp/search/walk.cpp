@@ -121,10 +121,11 @@ void Walk::follow_links(size_t width, const ProbedList* scanned, size_t count) {
     // The bar only rises, so only the vectors of the last round can be above it and not yet followed.
     for (size_t first = 0; (first = keep_best(kept, first)) < size_;) {
         const float floor = width < kept ? floor_of(width) : -INFINITY;
-        const size_t end = size_;
+        const size_t end = size_, own_matches = shared_->request.own_matches;
+        const float ceiling = own_matches > 0 ? floor_of(std::min(own_matches, size_)) : INFINITY;
         const auto links_of = [&](size_t i) {
             const size_t list = list_at(places_[i]), offset = offset_at(places_[i]);
-            return scores_[i] >= floor && offset < links.size(list) ? links.of(list, offset) : nullptr;
+            return scores_[i] >= floor && scores_[i] < ceiling && offset < links.size(list) ? links.of(list, offset) : nullptr;
         };
         for (size_t i = first; i < end; i++) {
             if (const uint32_t* own = links_of(i)) prefetch_bytes(own, links.count * sizeof *own);

@@ -2,5 +2,6 @@
 
 from faiss_rslm.auto.converting import convert
 from faiss_rslm.auto.indexing import auto_index
+from faiss_rslm.auto.rebalancing import rebalance
 
-__all__ = ["auto_index", "convert"]
+__all__ = ["auto_index", "convert", "rebalance"]

@@ -8,13 +8,15 @@ from functools import cached_property
 
 import faiss
 
-from faiss_rslm.indexes import IndexRslm
-from faiss_rslm.tuning.cost import Shape, search_cost
+from faiss_rslm.tuning.cost import Shape, search_cost, stage_bytes
 
 FLOATS = "Flat"
 SPILLS = (0, 30, 100)  # percent
+PRICE_OF_MEMORY = 0.1  # Twice the bytes must buy 2 ** 0.1 times the speed.
 
 _MOST_WITHOUT_LISTS = 10_000
+_FEWEST_TO_TRY_CODES = 1000
+_FEWEST_TO_LINK, _FEWEST_LINKS, _MOST_LINKS = 20_000, 6, 16
 _FEWEST_A_LIST = 39
 _FEWEST_FOR_A_TREE = 1 << 13
 _CENTROID_BYTES = 13.5  # a value: a float in the quantizer, two in the index, and a byte and a nibble for screening
@@ -45,28 +47,36 @@ class Setup:
     metric: int
     has_ids: bool
     nlist: int = 0
+    by_distance: bool = False
 
     def with_lists(self, recall: float, max_bytes: float, old_nlist: int, work: Work | None = None) -> Setup:
+        """As `with_best_lists`, but a small set gets none."""
+        return self if self.n <= _MOST_WITHOUT_LISTS else self.with_best_lists(recall, max_bytes, old_nlist, work)
+
+    def with_best_lists(self, recall: float, max_bytes: float, old_nlist: int, work: Work | None = None) -> Setup:
         """The number of lists that should be fastest, or that of an old index if it is near; fewer if memory is short.
 
         `work` is what reaching the recall takes with the present number, where that has been measured.
         """
-        if self.n <= _MOST_WITHOUT_LISTS:
-            return self
         list_bytes = _CENTROID_BYTES * self.d + _BLOCK / 2 * min(max_bytes, 1.25 * self.d)
         most = min(self.n / _FEWEST_A_LIST, _LISTS_SHARE * max_bytes * self.n / list_bytes)
         options = [replace(self, nlist=1 << power) for power in range(max(1, int(most).bit_length()))]
         if work is None:  # as is usual for embeddings
             lists = 0.06 / max(1 - recall, 0.002) ** 0.7
             work = Work(1, lists, _PROBED_OVER_MEAN * lists * self.n)
-        best = min(options, key=lambda setup: setup._cost(work))
+        best = min(options, key=lambda setup: setup._cost(work, max_bytes))
         return replace(self, nlist=old_nlist) if best.nlist / 2 <= old_nlist <= min(2 * best.nlist, most) else best
 
-    def _cost(self, work: Work) -> float:
+    def _cost(self, work: Work, max_bytes: float) -> float:
         """Trying each number would take a k-means. On embeddings, the lists to probe grow about by this power."""
         lists = min(self.nlist, max(1, work.lists * (self.nlist / work.nlist) ** 0.55))
-        shape = Shape(self.d, self.nlist, self.has_tree, first=28 + self.d // 80, second=0)
+        first = 28 + self.d // 80
+        shape = Shape(self.n, self.d, self.nlist, self.has_tree, first, 0, lone=max_bytes > self.d + 2 * first)
         return search_cost(shape, lists, work.scanned * lists / work.lists * work.nlist / self.nlist, 0)
+
+    @property
+    def coarse(self) -> str:
+        return f"IVF{self.nlist}" + "_Tree" * self.has_tree + "_Near" * self.by_distance
 
     @property
     def has_tree(self) -> bool:
@@ -77,14 +87,19 @@ def _b_code(size: int) -> str:
     return f"{size}B"
 
 
+def usual_first_stage(setup: Setup) -> str:
+    return _b_code(min(32, setup.d) + _SCALES)
+
+
 @dataclass(frozen=True)
 class Design:
-    """An index. A stage is a codec without its "Rslm", as "48B" or "2G"."""
+    """An index. A stage is a codec without its "Rslm", as "48B", "2G" or "R8"."""
 
     setup: Setup
     first: str
     second: str = ""
     spill: int = 0
+    links: int = 0
 
     @property
     def codec(self) -> str:
@@ -92,14 +107,14 @@ class Design:
 
     @property
     def description(self) -> str:
-        tree = "_Tree" * (self.setup.has_tree and self.first != FLOATS)  # Faiss's own codecs do not take one.
-        coarse = f"IVF{self.setup.nlist}{tree}," if self.setup.nlist else ""
-        return coarse + self.codec + f"_spill{self.spill}" * bool(self.spill)
+        coarse = f"IVF{self.setup.nlist}" if self.first == FLOATS else self.setup.coarse  # Faiss's codecs take no more.
+        endings = f"_spill{self.spill}" * bool(self.spill) + f"_links{self.links}" * bool(self.links)
+        return f"{coarse}," * bool(self.setup.nlist) + self.codec + endings
 
     def _stage_bytes(self, stage: str) -> int:
         if stage in ("", FLOATS):
             return 4 * self.setup.d * bool(stage)
-        return int(stage[:-1]) if stage.endswith("B") else IndexRslm(self.setup.d, f"Rslm{stage}").code_size
+        return stage_bytes(self.setup.d, stage)
 
     def _axes(self, a_byte: int) -> int:
         """Of both stages, at this many a byte. A code with a byte for every dimension has none."""
@@ -109,7 +124,8 @@ class Design:
     @cached_property
     def shape(self) -> Shape:
         first, second = self._stage_bytes(self.first), self._stage_bytes(self.second)
-        return Shape(self.setup.d, self.setup.nlist, self.setup.has_tree, first, second, self._axes(_USUAL_AXES_A_BYTE))
+        setup, axes = self.setup, self._axes(_USUAL_AXES_A_BYTE)
+        return Shape(setup.n, setup.d, setup.nlist, setup.has_tree, first, second, axes, self.second.startswith("R"))
 
     @cached_property
     def bytes_a_vector(self) -> float:
@@ -117,12 +133,13 @@ class Design:
         setup, shape = self.setup, self.shape
         norm = 4 * (setup.metric == faiss.METRIC_L2)
         copy = shape.first + norm + 8 * bool(setup.nlist or setup.has_ids)
-        own = copy + shape.second + norm * bool(self.second)
+        own = copy + shape.second + norm * (bool(self.second) and not shape.lone)
         padding = setup.nlist * _BLOCK / 2 * (own + copy * bool(self.spill))
         axes = self._axes(_MOST_AXES_A_BYTE)
         centroid = _CENTROID_BYTES * setup.d + 4 * min(axes, setup.d)  # with its projection
+        centroid += shape.lone * (setup.d + shape.first)
         shared = centroid * setup.nlist + 2 * axes * setup.d + padding
-        return own + copy * self.spill / 100 + shared / setup.n
+        return own + 4 * self.links + copy * self.spill / 100 + shared / setup.n
 
 
 def _longest_that_fits(design: Design, stage: str, max_bytes: float) -> list[Design]:
@@ -147,7 +164,8 @@ def one_stage(setup: Setup, max_bytes: float) -> list[Design]:
 
 def two_stages(design: Design, max_bytes: float) -> list[Design]:
     """`design` with each second stage that fits, shortest first. Only the last can have axes, which cost each query."""
-    designs = [replace(design, second=stage) for stage in ("2G", "4G")]
+    lone = ("R8", "R10") if design.setup.nlist and design.first.endswith("B") else ()
+    designs = [replace(design, second=stage) for stage in ("2G", "4G", *lone)]
     return _fitting(designs + _longest_that_fits(design, "second", max_bytes), max_bytes)
 
 
@@ -161,3 +179,17 @@ def spilled(design: Design, max_bytes: float) -> list[Design]:
     """`design` with each share of spilled vectors that fits, none among them."""
     shares = SPILLS if design.setup.nlist > 1 and design.first != FLOATS else (0,)
     return _fitting([replace(design, spill=share) for share in shares], max_bytes)
+
+
+def linked(design: Design, max_bytes: float) -> Design | None:
+    """`design` with as many links as are of use and fit, if those are worth a trial."""
+    links = int(min(_MOST_LINKS, (max_bytes - design.bytes_a_vector) / 4))
+    is_fit = design.setup.nlist > 1 and design.first != FLOATS and design.setup.n >= _FEWEST_TO_LINK
+    return replace(design, links=links) if is_fit and links >= _FEWEST_LINKS else None
+
+
+def for_few_rows(setup: Setup, max_bytes: float) -> Design | None:
+    """So few rows flatter any code, and will not stay so few: the longest that fits of those that need no training."""
+    if setup.nlist or setup.n >= _FEWEST_TO_TRY_CODES:
+        return None
+    return next(reversed(_fitting([Design(setup, "4", second) for second in ("", "2G", "4G")], max_bytes)), None)

@@ -57,15 +57,15 @@ def training_rows(nlist: int) -> int:
 
 
 def fill(
-    index: Any, file: VectorFile, train_size: int | None = None, progress: bool = True, id_map: Any = faiss.IndexIDMap
+    index: Any, file: VectorFile, train_size: int | None = None, progress: bool = True
 ) -> Any:
-    """Return `index` with the rows of `file`, inside an `id_map` if they have ids that it could not hold."""
+    """Return `index` with the rows of `file`, inside an id map if they have ids that it could not hold."""
     if not index.is_trained:
         ivf = ivf_of(index)
         nlist = 0 if ivf is None or ivf.quantizer_trains_alone == "\1" else ivf.nlist
         index.train(file.sample(train_size or training_rows(nlist)))
     if file.ids is not None and not isinstance(_core(index), (faiss.IndexIDMap, faiss.IndexIVF)):
-        index = equip(wrap(id_map, index))
+        index = equip(wrap(faiss.IndexIDMap, index))
     if file.ids is None and isinstance(_core(index), faiss.IndexIDMap):
         file = replace(file, ids=np.arange(len(file)))
     add_in_chunks(index, file, progress=progress)

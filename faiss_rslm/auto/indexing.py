@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from faiss_rslm.auto import designs
 from faiss_rslm.auto.filling import adopt_centroids, behind, fill
+from faiss_rslm.auto.outgrowing import note_fitted
 from faiss_rslm.auto.planning import Planner
 from faiss_rslm.auto.request import DEFAULT_RECALL, Request, faiss_metric, front_of, under_metric
 from faiss_rslm.factory import index_factory
+from faiss_rslm.indexes import IndexIVFRslm
+from faiss_rslm.tuning.applying import tune_to
+from faiss_rslm.tuning.calibrating import core_of
+from faiss_rslm.tuning.exam import set_exam
 from faiss_rslm.tuning.knobs import normalizes
-from faiss_rslm.tuning.truth import find_truth
-from faiss_rslm.tuning.tuner import OutOfReach, SearchOptions, tune_to
+from faiss_rslm.tuning.outcomes import OutOfReach, SearchOptions
 from faiss_rslm.vector_files import VectorFile, VectorSource, as_file, with_ids
 
 # Takes an empty index, and returns one with the rows of the file.
@@ -37,7 +43,13 @@ def build_chosen(file: VectorFile, request: Request, filler: Filler, train_size:
         design = planner.choose()
         try:
             index = filler(planner.trained(design))
-            return Built(index, design.description, tune_to(index, planner.truth, request.recall))
+            linked = designs.linked(design, request.max_bytes or math.inf)
+            dearer = (linked or design).bytes_a_vector / design.bytes_a_vector
+            links = linked and (linked.links, dearer**designs.PRICE_OF_MEMORY)
+            options = tune_to(index, planner.exam, request.recall, links=links)
+            if isinstance(core_of(index), IndexIVFRslm):
+                note_fitted(core_of(index))
+            return Built(index, (linked if linked and core_of(index).links else design).description, options)
         except OutOfReach as error:
             index = None
             planner.record_failure(design, error.best)
@@ -51,8 +63,8 @@ def create(file: VectorFile, description: str) -> tuple[Any, bool]:
 
 def tune_built(index: Any, file: VectorFile, request: Request, may_settle: bool) -> SearchOptions:
     rows = replace(file, metric="cosine") if normalizes(index) else file
-    truth = find_truth(rows, index.metric_type, request.k, request.queries, request.progress)
-    return tune_to(index, truth, request.recall, may_settle)
+    exam = set_exam(rows, index.metric_type, request.k, request.queries, request.progress, core_of(index) is not None)
+    return tune_to(index, exam, request.recall, may_settle)
 
 
 def auto_index(
@@ -76,7 +88,7 @@ def auto_index(
             "l2" for others. Under "cosine" the index scales every vector and query to unit length.
         max_bytes: The most memory a vector, with its id and its share of the centroids.
         ids: One for each row. By default any that `x` has, or else the row numbers.
-        queries: Typical queries, if they are unlike the rows of `x`.
+        queries: Typical queries, if they are unlike the rows of `x`. Under inner product they may also shape the index.
         progress: Whether to draw bars, on a terminal or in a notebook.
 
     Raises:

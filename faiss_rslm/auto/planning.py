@@ -8,23 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from faiss_rslm._arrays import Ids
+from faiss_rslm import _warping
 from faiss_rslm._progress import progress_bar
 from faiss_rslm.auto import designs
-from faiss_rslm.auto.designs import Design, Setup, Work
+from faiss_rslm.auto.designs import PRICE_OF_MEMORY, Design, Setup, Work
 from faiss_rslm.auto.filling import adopt_centroids, training_rows
 from faiss_rslm.auto.request import Request, faiss_metric
+from faiss_rslm.auto.spaces import Space, spaces_for
 from faiss_rslm.auto.trials import CodeRecall, Routing, Trial, trial_size
 from faiss_rslm.factory import index_factory
-from faiss_rslm.neighbors.nearest import scan
 from faiss_rslm.readers.indexes import centroids_of
 from faiss_rslm.tuning.cost import search_cost
-from faiss_rslm.tuning.truth import Truth, draw_queries
-from faiss_rslm.tuning.tuner import OutOfReach
+from faiss_rslm.tuning.exam import set_exam
+from faiss_rslm.tuning.outcomes import OutOfReach
 from faiss_rslm.vector_files import VectorFile
 
 _TRIAL_TRAINING_ROWS = 8192
-_PRICE_OF_MEMORY = 0.1  # Twice the bytes must buy 2 ** 0.1 times the speed.
+_ROUGH_POINTS_PER_CENTROID, _ROUGH_ROUNDS = 24, 4  # for lists that are only on trial
+_GAIN_OF_A_SPACE = 1.05  # the least, as a trial is noisy
 _SMALL_LOSS = 0.15  # of all the recall that may be lost: a longer code would gain nothing
 _LOSS_TO_LISTS = 0.7  # likewise
 _FIRST_STAGES_TO_EXTEND = 2
@@ -45,51 +46,67 @@ def _size_text(size: float) -> str:
 
 
 class Planner:
-    """Finds the exact neighbours and trains the lists when it is made. `truth` is for tuning the result."""
+    """Finds the exact neighbours and trains the lists when it is made. `exam` is for tuning the result."""
 
     def __init__(self, file: VectorFile, request: Request, train_size: int | None = None) -> None:
         self._request, self._max_bytes, metric = request, request.max_bytes or math.inf, faiss_metric(file)
-        setup = Setup(len(file), file.d, metric, file.ids is not None)
         self._old_nlist = 0 if file.centroids is None else len(file.centroids)
+        setup = Setup(len(file), file.d, metric, file.ids is not None)
         self._setup = setup.with_lists(request.recall, self._max_bytes, self._old_nlist)
-
-        queries = draw_queries(file, request.queries, request.k)
-        count, depth = trial_size(request.k)
-        near = queries.seeker(file, Truth.depth(request.k), metric)
-        far = queries.first(count).seeker(file, depth, metric)
-        scan(file, [near, far], request.progress)
-        self.truth = Truth(file, queries, near, request.k)
-        self._trial = Trial(file, queries.first(count), far, request.k, metric)
-
-        self._train_lists(file, queries.rows, train_size)
-        if self._setup.nlist and self._setup.nlist != self._old_nlist:
-            # The first number of lists was a guess at how hard the set is.
-            measured = setup.with_lists(request.recall, self._max_bytes, self._old_nlist, self._work())
-            if measured != self._setup and measured.nlist < (train_size or math.inf) / 4:
-                self._setup = measured
-                self._train_lists(file, queries.rows, train_size)
+        self._train_size, self._optimism = train_size, 0.0
         self._recalls: dict[str, CodeRecall] = {}
         self._failed: dict[str, float] = {}
-        self._optimism = 0.0
 
-    def _train_lists(self, file: VectorFile, query_rows: Ids | None, train_size: int | None) -> None:
-        size = min(len(file), train_size or training_rows(self._setup.nlist))
+        spaces, queries = spaces_for(file, request.queries) if self._setup.nlist else ([Space()], request.queries)
+        self.exam = set_exam(file, metric, request.k, queries, request.progress, deep=trial_size(request.k))
+        assert self.exam.deep is not None
+        self._trial = Trial(file, self.exam.deep, request.k, metric)
+
+        prices, works = [], []
+        for space in spaces if self._setup.nlist else ():
+            self._train_lists(file, space, roughly=True)
+            prices.append(self._price_of_space() * _GAIN_OF_A_SPACE ** bool(prices) if len(spaces) > 1 else 0)
+            works.append(self._work())
+        best = int(np.argmin(prices)) if prices else 0
+        if works and self._setup.nlist != self._old_nlist:
+            # The first number of lists was a guess at how hard the set is.
+            measured = setup.with_lists(request.recall, self._max_bytes, self._old_nlist, works[best])
+            self._setup = measured if measured.nlist < (train_size or math.inf) / 4 else self._setup
+        self._train_lists(file, spaces[best], roughly=False)
+
+    def _train_lists(self, file: VectorFile, space: Space, roughly: bool) -> None:
+        self._setup, self._space = replace(self._setup, by_distance=space.by_distance), space
+        nlist = self._setup.nlist
+        size = min(len(file), self._train_size or training_rows(nlist))
+        if roughly:
+            size = min(size, max(_TRIAL_TRAINING_ROWS, _ROUGH_POINTS_PER_CENTROID * nlist))
         numbers = np.random.default_rng(0).choice(len(file), size, replace=False)
-        if self._setup.nlist and query_rows is not None:
+        if nlist:
             # A row draws its centroid towards itself, and as a query it would then find its lists too easily.
-            numbers = np.setdiff1d(numbers, query_rows)
-        if len(numbers) < self._setup.nlist:
-            raise ValueError(f"training {self._setup.nlist} lists needs more than {size} rows")
+            numbers = np.setdiff1d(numbers, self.exam.queries.rows)
+        if len(numbers) < nlist:
+            raise ValueError(f"training {nlist} lists needs more than {size} rows")
         self._sample = file.take(np.sort(numbers))
         self._few = np.ascontiguousarray(self._sample[:: math.ceil(len(numbers) / _TRIAL_TRAINING_ROWS)])
-        self._file = file
+        self._file = replace(file, centroids=None) if space.by_distance else file
         self._routings = {0: Routing.without_lists(len(file))}
-        if self._setup.nlist:
-            coarse = self._empty(Design(self._setup, "1"))
-            coarse.train(self._sample)
-            self._file = replace(file, centroids=centroids_of(coarse))
-            for design in designs.spilled(Design(self._setup, "1"), math.inf):
-                self._routings[design.spill] = self._trial.routing(self._on_trial(design), self._few)
+        if not nlist:
+            return
+        coarse = self._empty(Design(self._setup, "1"))
+        coarse.cp.min_points_per_centroid = 1
+        coarse.cp.niter = _ROUGH_ROUNDS if roughly else coarse.cp.niter
+        coarse.train(self._sample)
+        self._file = replace(file, centroids=centroids_of(coarse))
+        spilled = designs.spilled(Design(self._setup, "1"), math.inf)
+        for design in spilled[-1:] if roughly else spilled:
+            self._routings[design.spill] = self._trial.routing(self._on_trial(design), self._few)
+
+    def _price_of_space(self) -> float:
+        """With the lists on trial and a usual first stage. Where that cannot nominate enough, what it misses counts."""
+        design = Design(self._setup, designs.usual_first_stage(self._setup), "R8", max(self._routings))
+        nominated = self._trial.code_recall(self._on_trial(replace(design, second="", spill=0))).nominated
+        deepest, most = max(nominated.items(), default=(1, 1))
+        return self._price_as_it_is(design, nominated | {deepest * (1 - most + 0.01) * 100: 1})
 
     def _work(self) -> Work:
         """With as much spilling as there can be, and codes that lose a part of the recall that may be lost."""
@@ -99,6 +116,8 @@ class Planner:
 
     def _empty(self, design: Design) -> Any:
         index = index_factory(self._setup.d, design.description, self._setup.metric)
+        if self._space.warp and design.first != designs.FLOATS:
+            _warping.apply(index, self._space.warp)
         adopt_centroids(index, self._file)
         return index
 
@@ -125,7 +144,7 @@ class Planner:
                 at = enough.argmax()
                 rescored = min(k_factor * self._request.k, routing.scanned[at])
                 costs.append(search_cost(design.shape, routing.lists[at], routing.scanned[at], rescored))
-        return float(min(costs) * design.bytes_a_vector**_PRICE_OF_MEMORY)
+        return float(min(costs) * design.bytes_a_vector**PRICE_OF_MEMORY)
 
     def _best_spill(self, design: Design, recalls: dict[float, float]) -> tuple[float, Design]:
         """The least price at which `design` reaches the goal, if its codes keep these recalls at these `k_factor`s."""
@@ -176,12 +195,14 @@ class Planner:
         for design in designs.two_stages(first, self._max_bytes):
             if self._price(design, nominated) < min(forecast.price for forecast in known + forecasts):
                 forecasts.append(self._forecast(design))
-                if self._is_ample(forecasts[-1]):
+                if self._is_ample(forecasts[-1]) and design.shape.lone:
                     break
         return forecasts
 
     def choose(self) -> Design:
         """The best design that has not failed. Raises `OutOfReach` if none fits the memory."""
+        if (design := designs.for_few_rows(self._setup, self._max_bytes)) and not self._failed:
+            return design
         with progress_bar(0, "trying codes", " codes", self._request.progress) as self._bar:
             forecasts = self._forecasts()
             best = min(forecasts, key=lambda forecast: (forecast.price, -forecast.ceiling), default=None)
@@ -221,7 +242,7 @@ class Planner:
         return design
 
     def _out_of_reach(self, best: _Forecast | None) -> OutOfReach:
-        wanted = f"recall@{self.truth.k} of {self._request.recall:.1%}"
+        wanted = f"recall@{self.exam.truth.k} of {self._request.recall:.1%}"
         reached = max(self._failed.values(), default=best.ceiling if best else 0)
         if designs.FLOATS in self._failed:
             return OutOfReach(f"{wanted} is out of reach: even floats give {reached:.1%}", reached)

@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faiss_rslm._arrays import Vectors
-from faiss_rslm.neighbors.nearest import Nearest, pair_costs
-from faiss_rslm.tuning.truth import Queries
+from faiss_rslm.container.lists import list_sizes
+from faiss_rslm.neighbors.nearest import pair_costs
+from faiss_rslm.tuning.truth import Truth, Wish
 from faiss_rslm.tuning.tuner import K_FACTORS
 from faiss_rslm.vector_files import VectorFile
 
@@ -38,10 +39,10 @@ def _ranks(k: int, depth: int) -> NDArray[np.int64]:
     )
 
 
-def trial_size(k: int) -> tuple[int, int]:
+def trial_size(k: int) -> Wish:
     """How many queries a trial takes, and how many neighbours of each."""
     depth = max(k, 5) * _DEEPEST_FACTOR
-    return max(_FEWEST_QUERIES, _PAIRS // len(_ranks(k, depth))), depth
+    return Wish(depth, max(_FEWEST_QUERIES, _PAIRS // len(_ranks(k, depth))))
 
 
 @dataclass(frozen=True)
@@ -66,12 +67,14 @@ class Routing:
 
 
 class Trial:
-    def __init__(self, file: VectorFile, queries: Queries, nearest: Nearest, k: int, metric: int) -> None:
-        costs, rows = nearest.result(queries.rows)
-        self._k, self._n, self._metric, self._queries = min(k, rows.shape[1]), len(file), metric, queries.vectors
+    def __init__(self, file: VectorFile, truth: Truth, k: int, metric: int) -> None:
+        counts = (truth.rows[:, : truth.k] >= 0).sum(axis=1)  # fewer for a query that has copies, in a small set
+        depth = np.sort(counts)[len(counts) // 2]
+        costs, rows, self._queries = truth.costs[counts >= depth, :depth], truth.rows[counts >= depth, :depth], truth.queries[counts >= depth]
+        self._k, self._n, self._metric = min(k, depth), len(file), metric
         ranks = _ranks(k, rows.shape[1])
         self._weights = np.diff(ranks, append=rows.shape[1])
-        self._is_whole = rows.shape[1] >= len(file) - 1
+        self._is_whole = depth < trial_size(k).k
         last = costs[:, self._k - 1 : self._k]
         self._right = costs[:, ranks] <= last + 1e-6 * np.abs(last)
         numbers, places = np.unique(rows[:, ranks], return_inverse=True)
@@ -106,8 +109,10 @@ class Trial:
     def routing(self, index: Any, sample: Vectors) -> Routing:
         """For the lists of a trained, empty IVF `index`, which gets the true neighbours. `sample` tells their sizes."""
         wanted, places = np.unique(self._places[:, : self._k], return_inverse=True)
+        index.add(sample)
+        sizes = list_sizes(index.invlists) * self._n / len(sample)
+        index.reset()
         index.add(self._vectors[wanted])
-        sizes = np.bincount(index.quantizer.assign(sample, 1).ravel(), minlength=index.nlist) * self._n / len(sample)
         probed = index.quantizer.search(self._queries, min(index.nlist, _MOST_PROBES))[1]
         scanned = np.cumsum(sizes[probed].mean(axis=0)) * (1 + index.spill)
 

@@ -13,13 +13,14 @@ import warnings
 from collections.abc import Sequence
 
 from faiss_rslm._escaping import printable
-from faiss_rslm.cli import build, compare, info
+from faiss_rslm.cli import build, compare, info, rebalance
 from faiss_rslm.cli.arguments import note
 
 SUBCOMMANDS = [
     compare,
     build,
     info,
+    rebalance,
 ]
 
 # Faiss puts the C++ signature and source line before the message that a user needs.

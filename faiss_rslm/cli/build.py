@@ -22,7 +22,9 @@ from faiss_rslm.cli.arguments import check_writable, note, positive_int
 from faiss_rslm.readers import formats
 from faiss_rslm.scaling.building import check_not_input
 from faiss_rslm.scaling.merging import scratch_beside
+from faiss_rslm.tuning.calibrating import core_of
 from faiss_rslm.tuning.knobs import normalizes
+from faiss_rslm.tuning.sampling import source_of
 from faiss_rslm.vector_files import VectorFile, open_vectors
 from faiss_rslm.wrappers import holds_rslm
 
@@ -102,12 +104,12 @@ def _tune_described(
 
 
 def _report(
-    out: Path, file: VectorFile, built: indexing.Built, description: str, nprobe: int | None, mapped: bool
+    out: Path, file: VectorFile, built: indexing.Built, description: str, args: argparse.Namespace, mapped: bool
 ) -> None:
     size = out.stat().st_size
     print(f"{printable(out)}: {len(file):,} vectors, d={file.d}, {description}, {file.metric}, {size:,} bytes")
     if (options := built.options) is None:
-        print(f"saved nprobe={nprobe}")
+        print(f"saved nprobe={args.nprobe}")
         return
     saved = " ".join(
         f"{name}={value:.4g}" if name == "probe_margin" else f"{name}={value:g}"
@@ -118,6 +120,10 @@ def _report(
     print(f"recall@{options.k} {options.recall:.1%}, {size / len(file):,.0f} bytes a vector,", end=" ")
     print(f"{options.queries_per_second:,.0f} queries/s in a batch on {threads} thread{'s' * (threads > 1)}", end="")
     print(", mapped; read into memory it is faster" * mapped)
+    if source_of(file, None) is None and not args.queries:
+        print("that recall is for queries like the rows: if yours are not, give some with --queries")
+    if target_recall := getattr(core_of(built.index), "target_recall", 0):
+        saved = f"{saved} target_recall={target_recall:g}".lstrip()
     print(f"saved {saved}" if saved else "it has no search options")
 
 
@@ -152,5 +158,5 @@ def run(args: argparse.Namespace) -> int:
         mapped = filling.mapped_file(scratch).exists()
     prefix = "L2norm," if not description and file.metric == "cosine" else ""
     prefix += "IVF1," * (not description and filling.ivf_of(index) is not None and "IVF" not in built.description)
-    _report(out, file, built, prefix + built.description, args.nprobe, mapped)
+    _report(out, file, built, prefix + built.description, args, mapped)
     return 0

@@ -12,6 +12,9 @@ import faiss
 
 from faiss_rslm._escaping import printable
 from faiss_rslm._metrics import NAMES
+from faiss_rslm._target import target_of
+from faiss_rslm.auto.outgrowing import outgrown
+from faiss_rslm.auto.rebalancing import why_not
 from faiss_rslm.files import read_index
 from faiss_rslm.files.reading import verify_path
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
@@ -29,6 +32,16 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
     parser.set_defaults(run=run)
 
 
+def _remarks(index: Any) -> Iterator[str]:
+    if isinstance(index, (IndexIVFRslm, IndexRslm)) and (target := target_of(index)):
+        held = [getattr(index, name, getattr(target, name)) for name in ("nprobe", "probe_margin", "k_factor")]
+        by_hand = held != [target.nprobe, target.probe_margin, target.k_factor]
+        overruled = " (overruled by settings made by hand)" * by_hand
+        yield f"target_recall={target.recall:g}{overruled}; the codes allow a recall@10 of about {target.ceiling():.1%}"
+    if isinstance(index, IndexIVFRslm) and (how := outgrown(index)):
+        yield f"It has outgrown its lists: {how}. {why_not(index) or 'faiss-rslm rebalance mends that'}."
+
+
 def _describe(index: Any, indent: str = "") -> Iterator[str]:
     facts = {"d": index.d, "metric": NAMES.get(index.metric_type, index.metric_type), "ntotal": index.ntotal}
     if isinstance(index, (IndexIVFRslm, IndexRslm)):
@@ -39,12 +52,14 @@ def _describe(index: Any, indent: str = "") -> Iterator[str]:
         facts["probe_margin"] = f"{index.probe_margin:g}"
     if getattr(index, "spill", 0):
         facts["spill"] = f"{index.spill:g}"
+    facts |= {name: value for name in ("links", "by_distance") if (value := getattr(index, name, 0))}
     if isinstance(index, faiss.IndexHNSW):
         facts["efSearch"] = index.hnsw.efSearch
     if isinstance(index, faiss.IndexRefine) or "+" in facts.get("codec", ""):
         facts["k_factor"] = f"{index.k_factor:g}"
     words = [f"{name}={value}" for name, value in facts.items()] + ([] if index.is_trained else ["(not trained)"])
     yield f"{indent}{type(index).__name__} {' '.join(words)}"
+    yield from (f"{indent}  {line}" for line in _remarks(index))
     for child in children(index):
         yield from _describe(child, indent + "  ")
 

@@ -141,6 +141,8 @@ def _save_margin(index: Any, fields: dict[str, Any]) -> None:
         fields["probe_margin"] = index.probe_margin
     if index._longest_vector:
         fields["longest_vector"] = index._longest_vector
+    if index._fitted_list_length:
+        fields["fitted_list_length"], fields["arrivals"] = index._fitted_list_length, index._arrivals
 
 
 def _load_margin(index: Any, fields: Fields) -> None:
@@ -148,6 +150,8 @@ def _load_margin(index: Any, fields: Fields) -> None:
         index.probe_margin = fields.real("probe_margin")
     if "longest_vector" in fields.values:
         index._longest_vector = fields.real("longest_vector")
+    if "fitted_list_length" in fields.values:
+        index._fitted_list_length, index._arrivals = fields.real("fitted_list_length"), fields.integer("arrivals")
 
 
 def _save_anchors(index: Any, fields: dict[str, Any], sections: list[Section]) -> None:

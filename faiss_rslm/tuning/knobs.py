@@ -13,7 +13,7 @@ from faiss_rslm._stock import untyped
 from faiss_rslm.indexes import IndexIVFRslm, IndexRslm
 from faiss_rslm.tree_quantizer import IndexTree
 from faiss_rslm.tuning import graphs
-from faiss_rslm.tuning.cost import Shape, search_cost
+from faiss_rslm.tuning.cost import Shape, search_cost, stage_bytes
 from faiss_rslm.wrappers import children, downcast_index
 
 _WIDEST_GRAPH_SEARCH = 1 << 13
@@ -43,9 +43,19 @@ def _stage_bytes(index: Any) -> list[int]:
     if isinstance(index, faiss.IndexHNSW):
         return _stage_bytes(downcast_index(index.storage))
     if isinstance(index, (IndexIVFRslm, IndexRslm)) and "+" in index.codec:
-        first = IndexRslm(index.d, index.codec.partition("+")[0]).code_size
+        first = stage_bytes(index.d, index.codec.partition("+")[0].removeprefix("Rslm"))
         return [first, int(index.code_size) - first]
     return [int(getattr(index, "code_size", 4 * index.d))]
+
+
+def shape_of(index: Any) -> Shape:
+    path = list(search_path(index))
+    core, lists = path[-1], [layer for layer in path if isinstance(layer, faiss.IndexIVF)]
+    first, *second = _stage_bytes(core)
+    second += [sum(_stage_bytes(downcast_index(it.refine_index))) for it in path if isinstance(it, faiss.IndexRefine)]
+    nlist = max((layer.nlist for layer in lists), default=0)
+    has_tree = any(isinstance(downcast_index(layer.quantizer), IndexTree) for layer in lists)
+    return Shape(core.ntotal, core.d, nlist, has_tree, first, sum(second), lone="+R" in getattr(core, "codec", ""))
 
 
 class Knobs:
@@ -64,11 +74,8 @@ class Knobs:
         ]
         self._before = [getattr(owner, name) for owner, name in self._fields]
 
-        first, *second = _stage_bytes(path[-1])
-        second += [sum(_stage_bytes(downcast_index(layer.refine_index))) for layer in refiners]
-        nlist = max((layer.nlist for layer in self._lists), default=0)
-        has_tree = any(isinstance(downcast_index(layer.quantizer), IndexTree) for layer in self._lists)
-        self._shape = Shape(path[-1].d, nlist, has_tree, first, sum(second))
+        self._shape = shape_of(index)
+        nlist = self._shape.nlist
         self.widest = max(nlist, min(_WIDEST_GRAPH_SEARCH, index.ntotal) if self._graphs else 1)
         self.rescores, self.stops_early = bool(self._rescorers), bool(self._stoppers)
 

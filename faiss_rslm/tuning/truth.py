@@ -1,25 +1,26 @@
-"""The queries by which an index is tuned, their right answers, and the score of a result."""
+"""The right answers to the queries by which an index is tuned, and the score of a result."""
 
 from __future__ import annotations
 
 import copy
+import math
 import operator
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from faiss_rslm._arrays import Ids, Vectors
-from faiss_rslm.neighbors.nearest import Nearest, scan
+from faiss_rslm.neighbors.nearest import MOST_COPIES, Nearest, scan
 from faiss_rslm.neighbors.recall import are_found
-from faiss_rslm.vector_files import VectorFile, as_file
+from faiss_rslm.tuning.sampling import Queries
+from faiss_rslm.vector_files import VectorFile
 
-_MOST_QUERIES = 2000
-_FEWEST_QUERIES = 1000
-_VALUES_TO_COMPARE = 10**11  # queries x rows x d: some seconds of a core
-_MOST_NEIGHBOURS = 100_000  # over all queries; recall at a large k varies less from one to the next
 _SPARE = 20  # neighbours beyond k, among which to find those that tie with the k-th
+# A row this near to a query that is a row is a copy of it: in squared distance, over that between two rows at random.
+# Where that takes in whole clusters, only equal rows are copies; and where even those are too many, none is.
+_COPY_RADII = (0.002, 0.0, -math.inf)
 
 
 def check_goal(recall: float, k: int) -> None:
@@ -29,79 +30,98 @@ def check_goal(recall: float, k: int) -> None:
         raise ValueError(f"k must be at least 1, not {k}")
 
 
-@dataclass(frozen=True, eq=False)
-class Queries:
-    """`rows` has their row numbers, if they are rows of the data."""
+class Wish(NamedTuple):
+    """For the `k` nearest to each of the first `count` queries, among the rows that `passing` has, or all."""
 
-    vectors: Vectors
-    rows: Ids | None
-
-    def first(self, count: int) -> Queries:
-        return Queries(self.vectors[:count], None if self.rows is None else self.rows[:count])
-
-    def seeker(self, file: VectorFile, count: int, metric: int) -> Nearest:
-        """To find `count` neighbours each, or as many as there are."""
-        return Nearest(self.vectors, min(len(file), count + (self.rows is not None)), metric)
+    k: int
+    count: int
+    passing: NDArray[np.bool_] | None = None
 
 
-def draw_queries(file: VectorFile, given: Any, k: int) -> Queries:
-    """In a random order: some of the `given` queries, or else of the file's own, or else of its rows."""
-    count = min(max(_VALUES_TO_COMPARE // (len(file) * file.d), _FEWEST_QUERIES), _MOST_QUERIES)
-    source = (file.learn or file.queries) if given is None else as_file(given, "queries")
-    if source is not None:
-        file.check_queries(source)
-    drawn = file if source is None else replace(source, metric=None)
-    count = min(count, len(drawn), max(100, _MOST_NEIGHBOURS // k))
-    rows = np.random.default_rng(1).choice(len(drawn), count, replace=False)
-    vectors = drawn.take(np.sort(rows))[np.argsort(np.argsort(rows))]
-    if source is not None:
-        return Queries(file.as_rows(vectors), None)
-    return Queries(vectors, rows if len(file) > 1 else None)
+class Score(NamedTuple):
+    """`assured` is the recall less its standard error, so that other queries are unlikely to fall far short of it."""
+
+    recall: float
+    assured: float
 
 
 class Truth:
-    """Scores results against the exact `k` nearest. One that ties with the k-th is as good as it."""
+    """Scores results against the exact `k` nearest. One that ties with the k-th is as good as it.
+
+    A query that is a row finds itself and its copies, as no new query would. Those are its *own matches*: they are
+    asked for on top of `k`, and do not count.
+
+    Attributes:
+        costs, rows: Of the neighbours, nearest first, and some beyond `k`.
+        own_counts: How many own matches each query has among its results.
+    """
 
     def __init__(self, file: VectorFile, queries: Queries, nearest: Nearest, k: int) -> None:
-        costs, rows = nearest.result(queries.rows)
-        self.k = k = min(k, rows.shape[1])
-        self.queries, self.own_rows = queries.vectors, queries.rows
-        self.own_ids = None if queries.rows is None else file.ids_of(queries.rows)
-        self._ids = file.ids_of(rows)
-        last = costs[:, k - 1 : k]
-        self._right = costs <= last + 1e-6 * np.abs(last)
-        # Where the tie goes on beyond the neighbours that were kept, only the places before it can be checked.
-        endless = self._right[:, -1] & (rows.shape[1] + (queries.rows is not None) < len(file))
-        self._right[endless] = (costs < last - 1e-6 * np.abs(last))[endless]
-        self._granted = np.where(endless, k - self._right.sum(axis=1), 0)
+        kept = nearest.copy_counts <= MOST_COPIES
+        self.queries, self.own_rows = queries.vectors[kept], queries.rows[kept]
+        self.costs, self.rows = (part[kept] for part in nearest.result())
+        self._copy_costs, copies = (part[kept] for part in nearest.copies())
+        self._ids, self._copy_ids = (np.where(rows < 0, -2, file.ids_of(rows)) for rows in (self.rows, copies))
+        self._is_whole = (self.rows >= 0).sum(axis=1) + nearest.copy_counts[kept] >= nearest.shown
+        self._set_k(k)
 
-    def of(self, mask: Any) -> Truth:
-        """For some of the queries."""
+    def _set_k(self, k: int) -> None:
+        self.k = min(k, self.rows.shape[1])
+        self.costs, self.rows, self._ids = (part[:, : k + _SPARE] for part in (self.costs, self.rows, self._ids))
+        self._wanted = np.clip((self.rows >= 0).sum(axis=1), 1, self.k)
+        last = self.costs[np.arange(len(self.costs)), self._wanted - 1, None]
+        slack = 1e-6 * np.abs(np.nan_to_num(last))
+        self.own_counts = (self._copy_costs <= last + slack).sum(axis=1, where=self._copy_ids != -2)
+        self._right = (self.costs <= last + slack) & (self.rows >= 0)
+        # Where the tie goes on beyond the neighbours that were kept, only the places before it can be checked.
+        endless = self._right[:, -1] & ~(self._is_whole & (self.rows.shape[1] < k + _SPARE))
+        self._right[endless] = (self.costs < last - slack)[endless]
+        self._granted = np.where(endless, self._wanted - self._right.sum(axis=1), 0)
+
+    def of(self, which: Any, k: int | None = None) -> Truth:
+        """For some of the queries, and perhaps for a smaller `k`."""
         part = copy.copy(self)
-        vars(part).update({name: value[mask] for name, value in vars(self).items() if isinstance(value, np.ndarray)})
+        vars(part).update({name: value[which] for name, value in vars(self).items() if isinstance(value, np.ndarray)})
+        if k is not None:
+            part._set_k(k)
         return part
 
-    @staticmethod
-    def depth(k: int) -> int:
-        """How many neighbours `nearest` should have kept."""
-        return k + _SPARE
+    def groups(self) -> Iterator[tuple[Ids, int]]:
+        """The numbers of the queries that have so many own matches, and that count."""
+        for count in np.unique(self.own_counts).tolist():
+            yield np.flatnonzero(self.own_counts == count), count
 
-    @property
-    def asked(self) -> int:
-        """The results to ask for. A query that is in the index finds itself, which does not count."""
-        return self.k + (self.own_ids is not None)
-
-    def recalls(self, found: Ids) -> NDArray[np.float64]:
-        """The recall of each query, from `asked` results."""
-        if self.own_ids is not None:
-            last_if_own = np.argsort(found == self.own_ids[:, None], axis=1, kind="stable")
+    def recalls(self, group: Ids, found: Ids) -> NDArray[np.float64]:
+        """Of each query of a group, from its results with its own matches."""
+        if found.shape[1] > self.k:
+            last_if_own = np.argsort(are_found(found, self._copy_ids[group]), axis=1, kind="stable")
             found = np.take_along_axis(found, last_if_own[:, : self.k], axis=1)
-        hits = are_found(self._ids, found)
-        return np.asarray(np.minimum((hits & self._right).sum(axis=1) + self._granted, self.k) / self.k)
+        hits = (are_found(self._ids[group], found) & self._right[group]).sum(axis=1) + self._granted[group]
+        return np.asarray(np.minimum(hits / self._wanted[group], 1))
+
+    def score(self, recalls: NDArray[np.float64]) -> Score:
+        """From the recall of every query. Where there are both the user's and rows, that of the harder kind."""
+        kinds = (recalls[self.own_rows < 0], recalls[self.own_rows >= 0])
+        scores = [(kind.mean(), kind.mean() - kind.std() / math.sqrt(len(kind))) for kind in kinds if len(kind)]
+        return Score(*map(float, np.min(scores, axis=0)))
 
 
-def find_truth(file: VectorFile, metric: int, k: int, queries: Any, progress: bool) -> Truth:
-    drawn = draw_queries(file, queries, k)
-    nearest = drawn.seeker(file, Truth.depth(k), metric)
-    scan(file, [nearest], progress)
-    return Truth(file, drawn, nearest, k)
+def _radii(queries: Queries, share: float) -> Vectors | None:
+    rows = queries.vectors[queries.rows >= 0]
+    if share < 0 or not len(rows):
+        return None
+    with np.errstate(over="ignore"):
+        return np.where(queries.rows >= 0, share * 2 * rows.var(axis=0, dtype=np.float64).sum(), -np.inf).astype("f4")
+
+
+def find_truths(file: VectorFile, metric: int, queries: Queries, wishes: list[Wish], progress: bool) -> list[Truth]:
+    """In one pass over the file, unless most rows have very many copies. The first wish has all rows."""
+    for share in _COPY_RADII:
+        radii, seekers = _radii(queries, share), []
+        for k, count, _ in wishes:
+            depth = min(len(file), k + _SPARE)
+            seekers.append(Nearest(queries.vectors[:count], depth, metric, None if radii is None else radii[:count]))
+        scan(file, [(seeker, wish.passing) for seeker, wish in zip(seekers, wishes, strict=True)], progress)
+        if all(np.mean(one.copy_counts < min(MOST_COPIES + 1, one.shown)) >= 0.25 for one in seekers):
+            break
+    return [Truth(file, queries[: wish.count], one, wish.k) for one, wish in zip(seekers, wishes, strict=True)]

@@ -1,4 +1,4 @@
-"""Finds the cheapest search options that reach a recall."""
+"""Finds the cheapest fixed options that reach a recall, for an index that cannot follow a recall target."""
 
 from __future__ import annotations
 
@@ -8,7 +8,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from faiss_rslm.tuning.knobs import Knobs, Setting
+from faiss_rslm.tuning.outcomes import SHORT_OF_THE_BEST, OutOfReach, SearchOptions
 from faiss_rslm.tuning.truth import Truth
 
 K_FACTORS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256)
@@ -16,44 +19,6 @@ _MARGINS = [float(f"{2 ** (step / 24):.3g}") for step in range(-7 * 24, 88)]
 _LISTS_WITH_A_MARGIN = 2  # times as many as without: a hard query gets these
 _ROUGH_QUERIES = 500
 _NO_GAIN = 0.002
-_SHORT_OF_THE_BEST = 0.01
-
-
-class OutOfReach(ValueError):
-    """No search options give the recall. `best` is the most that any gave."""
-
-    def __init__(self, message: str, best: float = 0) -> None:
-        super().__init__(message)
-        self.best = best
-
-
-@dataclass(frozen=True)
-class SearchOptions(Mapping[str, float]):
-    """What `tune` has set: a mapping from the attributes' names, and attributes that are None if the index lacks them.
-
-    Attributes:
-        recall: Recall@k, as measured.
-        queries_per_second: In one batch, on all of Faiss's threads. It has no part in the choice.
-    """
-
-    recall: float
-    k: int
-    queries_per_second: float = field(compare=False)
-    nprobe: int | None = None
-    probe_margin: float | None = None
-    k_factor: float | None = None
-    efSearch: int | None = None
-
-    def __iter__(self) -> Iterator[str]:
-        return (name for name in ("nprobe", "probe_margin", "k_factor", "efSearch") if getattr(self, name) is not None)
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in iter(self):
-            raise KeyError(name)
-        return getattr(self, name)
 
 
 @dataclass(frozen=True)
@@ -77,23 +42,22 @@ def _first(values: Sequence[Any], holds: Callable[[Any], bool]) -> Any:
 
 class _Tuner:
     def __init__(self, knobs: Knobs, truth: Truth) -> None:
-        mask = None if truth.own_rows is None else knobs.can_hide(truth.own_rows)
-        self._knobs, self._truth = knobs, truth if mask is None else truth.of(mask)
-        self._hidden = None if mask is None else self._truth.own_rows
+        mask = knobs.can_hide(truth.own_rows) if truth.own_rows.min() >= 0 else None
+        self._knobs, self._truth, self._hides = knobs, truth if mask is None else truth.of(mask), mask is not None
         self.tried: dict[Setting, _Outcome] = {}
 
     def outcome(self, setting: Setting) -> _Outcome:
         if setting not in self.tried:
-            k, asked = self._truth.k, self._truth.asked
-            # A query's match with itself takes the place of one candidate, and must not win it several more.
-            candidates = setting.k_factor * k + asked - k
-            start = time.perf_counter()
-            found, cost = self._knobs.search(
-                self._truth.queries, asked, setting._replace(k_factor=(candidates + 1e-3) / asked), self._hidden
-            )
-            speed, recalls = len(found) / (time.perf_counter() - start), self._truth.recalls(found)
-            mean = float(recalls.mean())
-            self.tried[setting] = _Outcome(mean, mean - float(recalls.std()) / math.sqrt(len(recalls)), cost, speed)
+            truth, recalls, costs, seconds = self._truth, *np.empty((2, len(self._truth.queries))), 0.0
+            for group, own in truth.groups():
+                # An own match takes the place of one candidate, and must not win the query several more.
+                asked = truth.k + own
+                fair = setting._replace(k_factor=(setting.k_factor * truth.k + own + 1e-3) / asked)
+                hidden, start = truth.own_rows[group] if self._hides else None, time.perf_counter()
+                found, costs[group] = self._knobs.search(truth.queries[group], asked, fair, hidden)
+                seconds += time.perf_counter() - start
+                recalls[group] = truth.recalls(group, found)
+            self.tried[setting] = _Outcome(*truth.score(recalls), float(costs.mean()), len(recalls) / seconds)
         return self.tried[setting]
 
     def _wider(self, at: Setting) -> Setting:
@@ -120,7 +84,7 @@ class _Tuner:
     def within_reach(self, target: float) -> float:
         """After `climb`: the target, or else the best that was found, less a little if it is clearly short."""
         best = max(self.tried.values(), key=lambda outcome: outcome.assured)
-        return min(target, best.assured - (_SHORT_OF_THE_BEST if best.recall < target else 0))
+        return min(target, best.assured - (SHORT_OF_THE_BEST if best.recall < target else 0))
 
     def cheapest(self, target: float) -> Setting:
         enough = [setting for setting, outcome in self.tried.items() if outcome.assured >= target]
@@ -172,10 +136,7 @@ def _search(knobs: Knobs, truth: Truth, recall: float, may_settle: bool) -> tupl
 
     tuner.climb(start, recall, may_settle)
     if (best := max(outcome.recall for outcome in tuner.tried.values())) < recall and not may_settle:
-        cause = "needs a longer code" if best > 0.02 else "may not hold these vectors under these ids"
-        raise OutOfReach(
-            f"recall@{truth.k} of {recall:.1%} is out of reach: the index gives {best:.1%} at most, and {cause}", best
-        )
+        raise OutOfReach.of_codes(truth.k, recall, best)
     target = tuner.within_reach(recall)
     at = tuner.narrow(tuner.cheapest(target), target)
     if knobs.stops_early and knobs.widest > 1:
@@ -183,13 +144,8 @@ def _search(knobs: Knobs, truth: Truth, recall: float, may_settle: bool) -> tupl
     return at, tuner.tried[at]
 
 
-def tune_to(index: Any, truth: Truth, recall: float, may_settle: bool = False) -> SearchOptions:
-    """Set the options of `index`. If it `may_settle`, a recall out of reach gives way to nearly the best there is."""
+def fix_options(index: Any, truth: Truth, recall: float, may_settle: bool) -> SearchOptions:
     knobs = Knobs(index)
-    try:
-        setting, outcome = _search(knobs, truth, recall, may_settle)
-    except BaseException:
-        knobs.restore()
-        raise
+    setting, outcome = _search(knobs, truth, recall, may_settle)
     knobs.set(setting)
     return SearchOptions(outcome.recall, truth.k, outcome.queries_per_second, **knobs.values(setting))
