@@ -248,9 +248,10 @@ void IndexIVFRslm::merge_from(faiss::Index& index, idx_t add_id) {
                }
            });
     borrowed.reset();
+    const idx_t skipped = other.ntotal - idx_t(ids.size());
+    other.reset();  // with this gate open, as a selector in a search of the other may be reading here
     const rslm::Gate::Closed closed(guarded_.gate);
-    ntotal += other.ntotal - idx_t(ids.size());  // any that were skipped
-    other.reset();
+    ntotal += skipped;
 }
 
 void IndexIVFRslm::copy_subset_to(faiss::IndexIVF& index, faiss::InvertedLists::subset_type_t type, idx_t a1,

@@ -56,6 +56,7 @@ bool Gate::try_to_enter(bool helper) const {
 }
 
 Gate::Reading::Reading(const Gate& gate, bool helper) : Hold(gate) {
+    helper |= outer_ != nullptr;  // a writer may be waiting for this thread at another gate
     if (!first_ || gate.try_to_enter(helper)) return;
     gate.waiting_++;
     const auto may_try = [&] { return gate.state_ <= (helper ? kClosing : kOpen); };

@@ -35,7 +35,7 @@ public:
     class Reading : Hold {
     public:
         /// A thread that another reader may be waiting for is a `helper`: it does not give way to a writer
-        /// that waits.
+        /// that waits. Nor does one that is inside another gate.
         explicit Reading(const Gate& gate, bool helper = false);
         ~Reading();
     };
