@@ -33,6 +33,8 @@ std::vector<uint8_t> Guarded::calibration() const {
 void Guarded::calibrate(size_t count, const float* points, float usual, const rslm::Settings& tuned,
                         float recall) {
     if (count == 0) return set_target({});
+    if (tuned.nprobe < 1 || !(tuned.probe_margin >= 0) || !(tuned.k_factor >= 1 && tuned.k_factor < INFINITY))
+        fail("the tuned nprobe, probe_margin or k_factor is out of range");
     set_target({recall,
                 reporting([&] { return std::make_shared<const rslm::Calibration>(count, points, usual); }),
                 tuned});

@@ -206,6 +206,7 @@ private:
     void check_fields(Need need) const;
     bool model_is_bound(Compare compare) const;
     bool store_is_bound() const;
+    bool may_share(const rslm::ListStore& other) const;
     /// What this index wants derived, and what other indexes over the same lists may have had derived beyond
     /// that.
     rslm::Derived wanted_beside(rslm::Derived held) const;

@@ -185,18 +185,21 @@ rslm::Derived IndexIVFRslm::wanted_beside(rslm::Derived held) const {
 bool IndexIVFRslm::store_is_bound() const {
     if (binding_.viewed) return binding_.store && binding_.viewed == invlists;
     const ModelledLists* ours = as_modelled(*invlists);
-    return ours && ours->store == binding_.store;
+    return ours && ours->store == binding_.store && may_share(*ours->store);
 }
 
 // Lists that another index has derived something else from keep that, and are read here as Faiss's kinds are.
+bool IndexIVFRslm::may_share(const rslm::ListStore& other) const {
+    const rslm::Derived held = other.derived(), wanted = wanted_beside(held);
+    return own_invlists || ((!held.spills() || held.spill_cutoff == wanted.spill_cutoff) &&
+                            (held.links == 0 || held.links == wanted.links));
+}
+
 void IndexIVFRslm::bind_store() const {
     if (store_is_bound()) return;
     const ModelledLists* ours = as_modelled(*invlists);
-    bool suits = ours && ours->store->model() && ours->store->model()->same_as(model());
-    if (suits && !own_invlists) {
-        const rslm::Derived held = ours->store->derived();
-        suits = !held.any() || wanted_beside(held) == held;
-    }
+    const bool suits =
+        ours && ours->store->model() && ours->store->model()->same_as(model()) && may_share(*ours->store);
     auto store = suits ? ours->store
                        : std::make_shared<rslm::ListStore>(binding_.model,
                                                            std::make_shared<ListsView>(*invlists), false);

@@ -27,7 +27,9 @@ void IndexIVFRslm::derive(float share, float cutoff, size_t links) {
                                    : share > 0 && cutoff >= 0 ? cutoff
                                                               : -1,
                                    links == links_ ? before.links : links};
-        reporting([&] { store().derive(wanted, &guarded_.gate, TrainingThreads()); });
+        // What borrowed lists have may be their owner's. The next call binds a store that suits.
+        if (own_invlists || binding_.viewed || !before.any())
+            reporting([&] { store().derive(wanted, &guarded_.gate, TrainingThreads()); });
     }
     const rslm::Gate::Closed closed(guarded_.gate);
     restore_spill(share, cutoff);
