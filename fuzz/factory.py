@@ -15,7 +15,7 @@ VOCABULARY = (
     "Rslm Rslm1 Rslm2G Rslm3 Rslm4 Rslm4Lite +2G Lite G IVF IVF4 IVF8, IMI2x IMI2x2, _HNSW _NSG HNSW HNSW8, NSG8, "
     "IDMap, IDMap2, ,IDMap ,RFlat ,Refine( ,RefinePanorama( ( ) , PCA PCAW PCAR OPQ OPQ4_ RR HR ITQ Pad L2norm, "
     "MinMax, MinMaxFP16, Flat PQ PQ8 x4fs SQ8 RCQ LSH Residual Index0 0 1 2 16 64 "
-    "Rslm12B +40B B _spill _spill30 _Tree"
+    "Rslm12B +40B B _spill _spill30 _Tree +R8 +R10 R _links _links8 _Near"
 )
 WORDS = VOCABULARY.split()
 DIMENSIONS = (64, 64, 64, 1, 7, 0, 130, 65537)
@@ -28,6 +28,8 @@ SEEDS = (
     "IVF8(Rslm4),Rslm2",
     "IVF8,Rslm12B+40B_spill30",
     "PCA32,IVF64_Tree,Rslm2G",
+    "IVF8_Near,Rslm12B+R8_spill_links8",
+    "L2norm,IVF64_Tree_Near,Rslm2G_links",
 )
 
 

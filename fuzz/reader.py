@@ -8,6 +8,7 @@ import json
 import os
 import random
 import tempfile
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from fuzz import harness
 with atheris.instrument_imports(include=["faiss_rslm"]):
     import faiss_rslm
     from faiss_rslm._stock import untyped
+    from faiss_rslm._target import Target, set_target
     from faiss_rslm.wrappers import children
 
 from tests.framing import frame, unframe
@@ -50,6 +52,25 @@ ODD_VALUES: tuple[Any, ...] = (
 
 def _nodes(node: Any) -> list[dict[str, Any]]:
     return [node, *(inner for value in node.values() for inner in _nodes(value))] if isinstance(node, dict) else []
+
+
+def _seeds() -> Iterator[bytes]:
+    yield from (path.read_bytes() for path in sorted(FROZEN.glob("*.index")))
+    x = np.random.default_rng(0).standard_normal((200, 8), np.float32) + 1
+    points = [(kind, 10, recall, 2 * recall, 3, 1, 2) for kind in (0, 1) for recall in (0.5, 0.95)]
+    for text, metric in (
+        ("IVF4_Near,Rslm6B+R8_spill_links4", faiss.METRIC_INNER_PRODUCT),
+        ("IVF4,Rslm6B+R10_links2", faiss.METRIC_L2),
+        ("IVF4,Rslm2G_links4", faiss.METRIC_L2),
+        ("Rslm1+2G", faiss.METRIC_L2),
+    ):
+        index = faiss_rslm.index_factory(8, text, metric)
+        if "_Near" in text:
+            index.train_queries(x + 2)
+        index.train(x)
+        index.add(x[:40])
+        set_target(index, Target(0.9, np.array(points, np.float32), 0.1, 1, np.inf, index.k_factor))
+        yield faiss_rslm.serialize_index(index).tobytes()
 
 
 def mutate(data: bytes, longest: int, seed: int) -> bytes:
@@ -93,7 +114,14 @@ def _use(index: Any) -> None:
             index.search(queries, 3)
             index.range_search(queries, 1.0)
             index.search_and_reconstruct(queries, 3)
-            assert faiss_rslm.clone_index(index).ntotal == index.ntotal
+            some = faiss.IDSelectorRange(3, 20)
+            for selector in (some, faiss_rslm.IDSelectorCached(some)):
+                index.search(queries, 3, params=faiss.SearchParameters(sel=selector))
+            copy = faiss_rslm.clone_index(index)
+            assert copy.ntotal == index.ntotal
+            copy.remove_ids(some)  # which follows the file's copies and links
+            copy.add(queries)
+            copy.search(queries, 3)
 
 
 @atheris.instrument_func
@@ -118,4 +146,4 @@ if __name__ == "__main__":
     # Faiss's reader allocates what a forged count says, unless it is given these limits.
     faiss.set_deserialization_vector_byte_limit(1 << 24)
     faiss.set_deserialization_loop_limit(1 << 12)
-    harness.run(load, (path.read_bytes() for path in sorted(FROZEN.glob("*.index"))), custom_mutator=mutate)
+    harness.run(load, _seeds(), custom_mutator=mutate)

@@ -5,7 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from features import IP, L2, QUERIES, calibrate, filled
+from numpy.testing import assert_array_equal
+from samples import assert_same
 
 import faiss_rslm
 
@@ -35,6 +39,16 @@ print(digest.hexdigest())
 """
 
 
+SEARCH_FILES = """
+import sys, numpy as np, faiss_rslm
+from features import QUERIES
+for path in sys.argv[1:]:
+    index = faiss_rslm.read_index(path)
+    distances, labels = index.search(QUERIES, 10)
+    np.savez(path, distances=distances, labels=labels, codes=index.sa_encode(QUERIES), decoded=index.reconstruct_n())
+"""
+
+
 def run(level, *arguments):
     environment = os.environ | {"FAISS_RSLM_SIMD": level}
     return subprocess.run(
@@ -61,6 +75,24 @@ def test_codes_have_the_same_bytes(level):
 def test_search_contract(level):
     result = run(level, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "indexes/test_search_contract.py")
     assert result.returncode == 0, result.stdout
+
+
+def test_links_r_codes_and_a_target_give_the_same_results(level, tmp_path):
+    indexes = {}
+    for number, kind in enumerate([("IVF48,Rslm12B+R8_spill_links8", IP, True), ("IVF48,Rslm12B+R10_links8", L2)]):
+        indexes[f"{tmp_path}/{number}-plain"], indexes[f"{tmp_path}/{number}-target"] = (
+            filled(*kind),
+            calibrate(filled(*kind)),
+        )
+    for path, index in indexes.items():
+        faiss_rslm.write_index(index, path)
+    result = run(level, "-c", SEARCH_FILES, *indexes)
+    assert result.returncode == 0, result.stderr
+    for path, index in indexes.items():
+        theirs = np.load(f"{path}.npz")
+        assert_same((theirs["distances"], theirs["labels"]), index.search(QUERIES, 10))
+        assert_array_equal(theirs["codes"], index.sa_encode(QUERIES))
+        assert_array_equal(theirs["decoded"], index.reconstruct_n())
 
 
 def test_the_reported_level_can_be_forced():

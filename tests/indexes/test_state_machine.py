@@ -7,6 +7,7 @@ from pathlib import Path
 import faiss
 import numpy as np
 import pytest
+from features import calibrate, slanted
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -18,9 +19,9 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 from numpy.testing import assert_allclose
-from samples import QUERIES, exact_scores, exact_search, trained, vectors
+from samples import QUERIES, X, exact_scores, exact_search, trained, vectors
 
-from faiss_rslm import clone_index, read_index, write_index
+from faiss_rslm import IDSelectorCached, IVFRslmSearchParameters, clone_index, read_index, write_index
 
 D = QUERIES.shape[1]
 batches = st.builds(vectors, st.integers(1, 70), st.just(D), st.integers(0, 2**16))
@@ -32,6 +33,7 @@ class Machine(RuleBasedStateMachine):
         super().__init__()
         self.description, self.is_ivf = description, description.startswith("IVF")
         self.model, self.next_id = {}, 0
+        self.even = IDSelectorCached(faiss.IDSelectorBatch(np.arange(0, 20_000, 2)))
         self.folder = tempfile.TemporaryDirectory()
         self.path, self.saved = Path(self.folder.name, "a.index"), None
 
@@ -41,10 +43,14 @@ class Machine(RuleBasedStateMachine):
     @initialize(metric=st.sampled_from([faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT]), row_major=st.booleans())
     def start(self, metric, row_major):
         self.empty = trained(self.description, metric)
+        if self.is_ivf and self.empty.by_distance:
+            self.empty.train_queries(slanted(100, D))
+            self.empty.train(X)
         if self.is_ivf:
             self.empty.nprobe = self.empty.nlist
         else:
             self.empty.row_major = row_major
+        calibrate(self.empty, 0)
         self.index = clone_index(self.empty)
 
     def enter(self, ids, x):
@@ -74,10 +80,10 @@ class Machine(RuleBasedStateMachine):
         with pytest.raises(RuntimeError, match="NaN"):
             self.index.add(x)
 
-    @rule(share=shares)
-    def remove(self, share):
+    @rule(share=shares, kind=st.sampled_from([np.asarray, faiss.IDSelectorArray, faiss.IDSelectorBatch]))
+    def remove(self, share, kind):
         ids = self.choose(share)
-        assert self.index.remove_ids(np.append(ids, 2**50)) == len(ids)
+        assert self.index.remove_ids(kind(np.append(ids, 2**50))) == len(ids)
         for label in ids.tolist():
             del self.model[label]
         if not self.is_ivf:
@@ -100,6 +106,23 @@ class Machine(RuleBasedStateMachine):
             self.index.set_direct_map_type(faiss.DirectMap.NoMap)
         self.index.merge_from(other, 0)
         assert other.ntotal == 0
+
+    @precondition(lambda self: "_links" in self.description)
+    @rule(count=st.sampled_from([0, 2, 64]))
+    def relink(self, count):
+        self.index.links = count
+
+    @rule(k=st.integers(1, 40), recall=st.sampled_from([0, 0.5, 0.99]))
+    def search_under_a_cached_selector(self, k, recall):
+        """A target scans few lists and follows links, so only the number and the distances of results are known."""
+        call = IVFRslmSearchParameters(nprobe=getattr(self.index, "nprobe", 1), sel=self.even, target_recall=recall)
+        distances, labels = (each[0] for each in self.index.search(QUERIES[:1], k, params=call))
+        passing = {label for label in self.model if label % 2 == 0}
+        found = labels[labels >= 0].tolist()
+        assert len(found) == len(passing.intersection(found)) == min(k, len(passing))
+        rows = np.array([self.model[label] for label in found]).reshape(-1, D)
+        expected = exact_scores(QUERIES[:1], rows, self.index.metric_type)[0]
+        assert_allclose(distances[: len(found)], expected, rtol=1e-4, atol=1e-4)
 
     @rule()
     def save(self):
@@ -150,6 +173,8 @@ class Machine(RuleBasedStateMachine):
         "IVF8,Rslm2G_spill",
         "Rslm30B",
         "IVF96_Tree,Rslm2G_spill30",
+        "IVF16_Near,Rslm20B+R8_spill_links8",
+        "IVF24,Rslm2G_links4",
     ],
 )
 def test_index_agrees_with_a_plain_model(description):
