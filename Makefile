@@ -7,6 +7,7 @@ WERROR ?= OFF
 PYTEST_ARGS ?=
 PYTEST_JOBS ?= 2
 FUZZ_SECONDS ?= 600
+STRESS_ROUNDS ?= 30
 AARCH64 ?= aarch64-linux-gnu
 AARCH64_CASES ?= 3
 # The oldest tag that Debian 12's glibc and libstdc++ allow.
@@ -35,7 +36,7 @@ SOURCES := pyproject.toml CMakeLists.txt \
 	$(shell find cmake cpp swig faiss_rslm \( -name __pycache__ -o -name _native \) -prune -o -print)
 
 .PHONY: demo test lint format wheel test-install test-faiss-versions test-neon test-avx512 test-aarch64 \
-	test-build-memory test-clients test-torch sanitize fuzz benchmarks clean
+	test-build-memory test-clients test-torch test-threads sanitize fuzz benchmarks clean
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 .SECONDARY:
@@ -123,6 +124,15 @@ sanitize: $(VENV)/.with-test
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
 		$(call pytest,$(OUT)/sanitize/site) --capture=sys -m "not (clients or torch or unsanitized)" $(PYTEST_ARGS)
+
+# libgomp is not instrumented either, and its threads would all seem to race. So only the test's own threads run.
+test-threads: $(VENV)/.with-test
+	$(call build_wheel,threads,threads,$(installed_faiss),install.strip=false cmake.define.RSLM_SANITIZE_THREADS=ON)
+	$(PIP_INSTALL) --no-deps --upgrade --target $(OUT)/threads/site $(VENV)/threads/*.whl
+	LD_PRELOAD="$$($(CXX) -print-file-name=libtsan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	TSAN_OPTIONS=halt_on_error=1:suppressions=$(CURDIR)/tests/indexes/threads.supp \
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 RSLM_STRESS_ROUNDS=$(STRESS_ROUNDS) \
+		$(call pytest,$(OUT)/threads/site) -n 0 --capture=sys tests/indexes/test_threads.py $(PYTEST_ARGS)
 
 fuzz: $(VENV)/.with-fuzz
 	$(BIN)/python -m fuzz.reader $(FUZZ_SECONDS)

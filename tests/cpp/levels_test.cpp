@@ -21,7 +21,7 @@ const char* const kTokens[] = {
     "Rslm1", "Rslm2", "Rslm3", "Rslm4", "Rslm4Lite", "Rslm1G", "Rslm2G", "Rslm3G", "Rslm4G", "Rslm4LiteG",
     "Rslm1G+2G", "Rslm2+3", "Rslm3G+4LiteG",
     // B codes, whose sizes `codec_for` fills in: with every width, and then with a byte a coordinate.
-    "Rslm?B", "Rslm?B+!B", "Rslm2G+?B", "Rslm!B"};
+    "Rslm?B", "Rslm?B+!B", "Rslm2G+?B", "Rslm!B", "Rslm?B+R8", "Rslm?B+R10"};
 constexpr size_t kDimensions[] = {1, 2, 3, 7, 17, 63, 64, 65, 100, 128, 129, 256, 257, 384, 2049};
 // Lists end inside a block, and the queries leave a batch kernel a remainder.
 constexpr size_t kVectors = 205, kLongVectors = 45, kLists = 5, kProbes = 3, kQueries = 11, kBest = 10;
@@ -81,7 +81,8 @@ std::shared_ptr<const rslm::Codec> codec_for(size_t d, std::string token, const 
             codec.stages[stage], kernels, kinds[stage] == '!' ? rslm::Axes::Groups{uint32_t(d)} : banded,
             rslm::Axes::Gains{1.3f, 1.2f, 1.1f, 1, 0.9f, 0.8f}, rows.data());
     }
-    return std::make_shared<const rslm::Codec>(codec, axes);
+    const Floats mean = codec.stands_alone() ? noisy_rows(random, 1, Floats(d), d) : Floats();
+    return std::make_shared<const rslm::Codec>(codec, axes, mean);
 }
 
 /// Vector `i` has id `i`, and is in list `i % nlist`.
@@ -153,18 +154,22 @@ struct Hits {
     std::vector<int64_t> ids = std::vector<int64_t>(kQueries * kBest);
 };
 
-Hits search(const Index& index, const Data& data, size_t batch) {
+/// With `coded`, all lists are scanned, in the order that the coded centroids give.
+Hits search(const Index& index, const Data& data, size_t batch, bool coded = false) {
     rslm::Request request;
     request.k = kBest;
     request.k_factor = 4;
-    request.nprobe = std::min(kProbes, data.nlist);
+    request.nprobe = coded ? data.nlist : std::min(kProbes, data.nlist);
+    if (coded) request.probe_margin = 1e30f;
+    // The first stage of an R codec is scored in rounded sums, which differ by level, so all are fetched.
+    if (index.model.codec().stands_alone()) request.k_factor = kVectors;
     batch = std::min(batch, rslm::Searcher::batch_size(index.model, request));
     Hits hits;
     rslm::Searcher searcher;
     rslm::Tally tally;
     for (size_t first = 0; first < kQueries; first += batch) {
         searcher.load(index.model, std::min(batch, kQueries - first), &data.queries[first * data.d]);
-        searcher.choose_lists(request.nprobe);
+        searcher.choose_lists(request.nprobe, coded);
         searcher.search(index, request, &hits.distances[first * kBest], &hits.ids[first * kBest], tally);
     }
     return hits;
@@ -211,6 +216,8 @@ void check(const Data& data, const char* token, const rslm::Kernels& level, bool
         for (size_t batch : {size_t(1), kQueries})
             check_hits(search(index, data, batch), expected, index, data);
     }
+    if (index.model.coded)
+        check_hits(search(index, data, 1, true), search(plain, data, kQueries, true), index, data);
 }
 
 /// A vector that is routed alone meets so many centroids as nibbles, and a batch meets them as bytes.
