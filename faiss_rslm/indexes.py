@@ -4,6 +4,7 @@
 """
 
 import operator
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import faiss
 from numpy.typing import ArrayLike
 
-from faiss_rslm import _warping
+from faiss_rslm import _stock, _warping
 from faiss_rslm._calls import CheckedCalls, CheckedIVFCalls
 from faiss_rslm._loader import native
 from faiss_rslm.tree_quantizer import IndexTree
@@ -130,7 +131,8 @@ class IndexIVFRslm(_Guarded, _IVFBase):
         _warping.apply(self, _warping.warp_of(queries, self.d))
 
     def make_direct_map(self, new_maintain_direct_map: bool = True) -> None:
-        self.set_direct_map_type(faiss.DirectMap.Array if new_maintain_direct_map else faiss.DirectMap.NoMap)
+        kinds = _stock.untyped.DirectMap
+        self.set_direct_map_type(kinds.Array if new_maintain_direct_map else kinds.NoMap)
 
     def get_InvertedListScanner(self, store_pairs: bool = False, sel: Any = None, params: Any = None) -> Any:
         """Return a `RslmInvertedListScanner`, which scores row-major codes and may outlive the index."""
@@ -203,6 +205,15 @@ class IDSelectorCached(_SelectorBase):
             raise TypeError(f"IDSelectorCached takes a faiss.IDSelector, not {type(selector).__name__}")
         native.IDSelectorCached.__init__(self, selector)
         self.referenced_objects = [selector]
+        _CACHED[int(self.this)] = self  # type: ignore[attr-defined]
+
+
+_CACHED: weakref.WeakValueDictionary[int, IDSelectorCached] = weakref.WeakValueDictionary()
+
+
+def as_cached(selector: Any) -> IDSelectorCached | None:
+    """The `IDSelectorCached` behind a selector, which the `sel` of search parameters shows only as the base class."""
+    return _CACHED.get(int(selector.this))
 
 
 #: Our index classes, each with the cast that finds one behind a `faiss.Index`.

@@ -20,7 +20,7 @@ from faiss_rslm.distributed import manifest, tasks
 from faiss_rslm.distributed.cluster import client_or_local
 from faiss_rslm.distributed.sharded_index import ShardedIndex
 from faiss_rslm.files import write_index
-from faiss_rslm.scaling.shards import check_template, default_shard_size, train_on_sample
+from faiss_rslm.scaling.shards import check_template, default_shard_size, empty_shard, layers, train_on_sample
 from faiss_rslm.vector_files import open_source
 
 
@@ -102,7 +102,7 @@ def build(
         _check_shared(runner, trained)
         with dask.config.set(scheduler=runner):
             train_on_sample(index, file, train_size, progress)
-        write_index(index, trained)
+        write_index(empty_shard(index), trained)
 
         count = shards or max(len(runner.nthreads()), math.ceil(len(file) / default_shard_size(index, len(file))))
         plan = _shard_tasks(x.rechunk({1: -1}), trained, stem, count)
@@ -111,6 +111,6 @@ def build(
         with progress_bar(len(file), "encoding", " vectors", progress) as bar:
             for future in as_completed(futures, loop=runner.loop):
                 bar.update(future.result())
-        manifest.write(folder, list(plan))
+        manifest.write(folder, list(plan), layers(index)[-1].links)
         on_failure.pop_all()
     return ShardedIndex(folder, client=client)

@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from faiss_rslm._arguments import check_count
 from faiss_rslm._arrays import as_rows
+from faiss_rslm._target import target_of
 from faiss_rslm.distributed import manifest, tasks
 from faiss_rslm.distributed.cluster import client_or_local
+from faiss_rslm.distributed.parameters import Settings, passing_bits, resolved
 from faiss_rslm.files import read_index
 from faiss_rslm.scaling import merge_index_files
 from faiss_rslm.scaling.shards import layers
@@ -34,11 +36,13 @@ class ShardedIndex:
     Attributes:
         paths: The shard files, each an ordinary index file.
         d, ntotal, metric_type: As in Faiss.
-        nprobe, k_factor, probe_margin: As in `IndexIVFRslm`. They start as those of the index that `build` was given.
+        nprobe, k_factor, probe_margin, target_recall: As in `IndexIVFRslm`. They start as those of the index that
+            `build` was given.
+        links: Likewise. The files have none: workers make them as they load a shard, and `merge` across all shards.
     """
 
     def __init__(self, folder: str | os.PathLike[str], *, client: Client | None = None, io_flags: int = 0) -> None:
-        self.paths: list[Path] = manifest.read(Path(folder).absolute())
+        self.paths, self.links = manifest.read(Path(folder).absolute())
         first = read_index(self.paths[0], faiss.IO_FLAG_MMAP)
         self.d: int = first.d
         self.ntotal: int = sum(read_index(path, faiss.IO_FLAG_MMAP).ntotal for path in self.paths)
@@ -46,6 +50,9 @@ class ShardedIndex:
         self.nprobe: int = layers(first)[-1].nprobe
         self.k_factor: float = layers(first)[-1].k_factor
         self.probe_margin: float = layers(first)[-1].probe_margin
+        self.target_recall: float = layers(first)[-1].target_recall
+        target = target_of(layers(first)[-1])
+        self._tuned = Settings(target.nprobe, target.probe_margin, target.k_factor) if target else None
         self._client, self._io_flags = client, io_flags
         self._cleanup = ExitStack()
         self._lock = threading.Lock()
@@ -55,16 +62,24 @@ class ShardedIndex:
         with self._lock:
             if self._loaded is None:
                 client = client_or_local(self._client, self._cleanup, tasks.maps(self._io_flags))
-                self._loaded = client, client.map(tasks.OpenIndex, self.paths, io_flags=self._io_flags, pure=False)
+                options: dict[str, Any] = {"io_flags": self._io_flags, "links": self.links}
+                self._loaded = client, client.map(tasks.OpenIndex, self.paths, pure=False, **options)
             return self._loaded
 
-    def search(self, x: ArrayLike, k: int) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
-        """Search every shard, and return the distances and ids of the best `k` of all, as `faiss.Index.search`."""
+    def search(
+        self, x: ArrayLike, k: int, *, params: faiss.SearchParameters | None = None
+    ) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+        """Search every shard, and return the distances and ids of the best `k` of all, as `faiss.Index.search`.
+
+        A selector in `params` is asked about every id in this process: in each call, or once if it is an
+        `IDSelectorCached`.
+        """
         queries = as_rows(x, self.d, "x")
         check_count(k, "k")
         check_count(self.nprobe, "nprobe")
-        options: dict[str, Any] = {"k": int(k), "nprobe": int(self.nprobe), "k_factor": float(self.k_factor)}
-        options["probe_margin"] = float(self.probe_margin)
+        own = Settings(self.nprobe, self.probe_margin, self.k_factor)
+        options: dict[str, Any] = {"k": int(k), **resolved(own, self.target_recall, self._tuned, params)}
+        passing = None if params is None or params.sel is None else passing_bits(params.sel, self.ntotal)
         client, shards = self._load()
         distances, ids = np.empty((len(queries), k), np.float32), np.empty((len(queries), k), np.int64)
         keep_max = self.metric_type == faiss.METRIC_INNER_PRODUCT
@@ -72,7 +87,8 @@ class ShardedIndex:
         for first in range(0, len(queries), step):
             rows = slice(first, first + step)
             # Not as a keyword: Dask files a large one under the keyword's name, where the next call finds it again.
-            futures = client.map(tasks.search, shards, [queries[rows]] * len(shards), pure=False, **options)
+            arguments = [queries[rows]] * len(shards), [passing] * len(shards)
+            futures = client.map(tasks.search, shards, *arguments, pure=False, **options)
             all_distances, all_ids = map(np.stack, zip(*client.gather(futures), strict=True))
             distances[rows], ids[rows] = faiss.merge_knn_results(all_distances, all_ids, keep_max=keep_max)
         return distances, ids
@@ -81,7 +97,7 @@ class ShardedIndex:
         """Write all shards as one index file, by `merge_index_files` in this process. The shards stay."""
         if Path(target).resolve() in (path.resolve() for path in self.paths):
             raise ValueError(f"cannot write {target}: it is one of the shards")
-        merge_index_files(self.paths, target)
+        merge_index_files(self.paths, target, links=self.links)
 
     def close(self) -> None:
         """Free the workers' memory, and end the local cluster if one was started. A later search starts anew."""

@@ -7,6 +7,7 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
+from faiss_rslm import _stock
 from faiss_rslm.files import clone_index, read_index, write_index
 from faiss_rslm.indexes import IVFRslmSearchParameters
 from faiss_rslm.scaling.chunks import naming_rows
@@ -21,12 +22,14 @@ def maps(io_flags: int) -> bool:
 class OpenIndex:
     """An index file, loaded. Dask moves it, or spills it, as its path: the other side reads the file again."""
 
-    def __init__(self, path: Path, io_flags: int = 0) -> None:
-        self._arguments = (path, io_flags)
+    def __init__(self, path: Path, io_flags: int = 0, links: int = 0) -> None:
+        self._arguments = (path, io_flags, links)
         self._size = path.stat().st_size
         self.index = read_index(path, io_flags)
+        ivf = layers(self.index)[-1]
+        ivf.links = links
+        self._size += 4 * links * ivf.ntotal
         if maps(io_flags):
-            ivf = layers(self.index)[-1]
             self._size -= ivf.invlists.compute_ntotal() * (ivf.code_size + 8)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -58,5 +61,8 @@ def write_shard(trained: OpenIndex, path: Path, first: int, *blocks: NDArray[np.
     return int(shard.ntotal)
 
 
-def search(shard: OpenIndex, x: NDArray[np.float32], k: int, **options: float) -> Any:
+def search(shard: OpenIndex, x: NDArray[np.float32], passing: NDArray[np.uint8] | None, k: int, **options: Any) -> Any:
+    """`passing` has a bit for each id, or is None for all."""
+    if passing is not None:
+        options["sel"] = _stock.untyped.IDSelectorBitmap(passing)
     return shard.index.search(x, k, params=IVFRslmSearchParameters(**options))

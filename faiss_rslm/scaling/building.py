@@ -9,15 +9,15 @@ import numpy as np
 
 from faiss_rslm._arguments import check_count
 from faiss_rslm._progress import progress_bar
-from faiss_rslm.files import clone_index, write_index
+from faiss_rslm.files import write_index
 from faiss_rslm.scaling.chunks import naming_rows
-from faiss_rslm.scaling.merging import merge_index_files, scratch_beside
-from faiss_rslm.scaling.shards import check_template, default_shard_size, train_on_sample
+from faiss_rslm.scaling.merging import merge_index_files, scratch_beside, write_linked
+from faiss_rslm.scaling.shards import check_template, default_shard_size, empty_shard, layers, train_on_sample
 from faiss_rslm.vector_files import CHUNK_BYTES, VectorFile, VectorSource, open_source
 
 
 def _write_shards(index: faiss.Index, file: VectorFile, size: int, folder: Path, progress: bool) -> Iterator[Path]:
-    shard, step = clone_index(index), max(1, CHUNK_BYTES // (4 * file.d))
+    shard, step = empty_shard(index), max(1, CHUNK_BYTES // (4 * file.d))
     with progress_bar(len(file), "encoding", " vectors", progress) as bar:
         for start in range(0, len(file), size):
             for first in range(start, min(start + size, len(file)), step):
@@ -47,7 +47,8 @@ def build_index_file(
 ) -> None:
     """Write an index of all rows of `x`, under its ids or else the row numbers. Neither needs to fit in memory.
 
-    Shards are written beside `target` and then merged, so the disk needs room for the index twice.
+    Shards are written beside `target` and then merged, so the disk needs room for the index twice. Links are made
+    last, and are held in memory: 4 bytes each.
 
     Args:
         index: An empty `IndexIVFRslm`, with transforms at most. It is trained here unless it is already, and stays
@@ -65,4 +66,9 @@ def build_index_file(
     with scratch_beside(target) as scratch:
         train_on_sample(index, file, train_size, progress)
         size = shard_size or default_shard_size(index, len(file))
-        merge_index_files(_write_shards(index, file, size, scratch, progress), target)
+        shards, links = list(_write_shards(index, file, size, scratch, progress)), layers(index)[-1].links
+        merge_index_files(shards, scratch / "merged" if links else target)
+        if links:
+            for shard in shards:  # so that twice the index is room enough
+                shard.unlink()
+            write_linked(scratch / "merged", target, links)

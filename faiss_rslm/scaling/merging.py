@@ -1,5 +1,6 @@
 """Joins index files into one, without holding their codes in memory."""
 
+import operator
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -33,6 +34,13 @@ def _open_verified(path: Path) -> Any:
     """Mapping leaves the codes unchecked, and a merge would hide their damage under new checksums."""
     verify_path(path)
     return read_index(path, faiss.IO_FLAG_MMAP)
+
+
+def write_linked(source: Path, target: str | os.PathLike[str], links: int) -> None:
+    """Write the index at `source` again, with that many links. Of it, only those are held in memory."""
+    index = read_index(source, faiss.IO_FLAG_MMAP)
+    layers(index)[-1].links = links
+    write_index(index, target)
 
 
 def _transform_bytes(index: Any) -> bytes:
@@ -71,7 +79,11 @@ def _take_lists(shard: Any) -> Any:
 
 
 def merge_index_files(
-    shards: Iterable[str | os.PathLike[str]], target: str | os.PathLike[str], *, shift_ids: bool = False
+    shards: Iterable[str | os.PathLike[str]],
+    target: str | os.PathLike[str],
+    *,
+    shift_ids: bool = False,
+    links: int | None = None,
 ) -> None:
     """Write one index file with the vectors of all `shards`, which are verified and left as they are.
 
@@ -83,6 +95,8 @@ def merge_index_files(
         target: Replaced atomically. It may be one of the shards.
         shift_ids: Add to each shard's ids the number of vectors before it, for shards that were filled by `add` and
             so all count from 0. This loads one shard at a time into memory.
+        links: How many each vector gets; by default as many as in the first shard. They are made anew, across the
+            shards, so these need have none. The disk then needs room for the result twice.
 
     Raises:
         FormatError: A shard is damaged.
@@ -95,6 +109,8 @@ def merge_index_files(
         raise ValueError("there are no shards to merge")
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("a shard is named twice")
+    if links is not None and not 0 <= operator.index(links) <= 64:
+        raise ValueError(f"links must be from 0 to 64, not {links}")
 
     first: Any = None
     parts, ntotal = [], 0
@@ -106,6 +122,8 @@ def merge_index_files(
                 _check_mergeable(first, shard)
             except (RuntimeError, ValueError) as error:
                 raise ValueError(f"cannot merge {path}: {error}") from None
+            links = layers(shard)[-1].links if links is None else links
+            layers(shard)[-1].links = 0  # Linking over a stack of lists is far slower than over one file.
             if shift_ids and ntotal:
                 shard = _shifted(shard, ntotal, scratch / str(number))
             parts.append(_take_lists(shard))
@@ -117,4 +135,7 @@ def merge_index_files(
         stack = faiss.HStackInvertedLists(len(parts), pointers.data())
         layers(first)[-1].replace_invlists(stack, False)
         set_ntotal(first, ntotal)
-        write_index(first, target)
+        write_index(first, scratch / "merged" if links else target)
+        if links:
+            del first, shard, stack, parts  # and with them each shard's centroids
+            write_linked(scratch / "merged", target, links)

@@ -6,6 +6,7 @@ from typing import Any
 import faiss
 
 from faiss_rslm._arguments import check_count
+from faiss_rslm.files import clone_index
 from faiss_rslm.indexes import IndexIVFRslm
 from faiss_rslm.scaling.training_bar import training_bar
 from faiss_rslm.vector_files import VectorFile
@@ -32,6 +33,13 @@ def layers(index: faiss.Index) -> list[Any]:
 def set_ntotal(index: faiss.Index, ntotal: int) -> None:
     for layer in layers(index):
         layer.ntotal = ntotal
+
+
+def empty_shard(index: faiss.Index) -> Any:
+    """A copy of an empty index, without its links: those are made once the shards are merged."""
+    shard = clone_index(index)
+    layers(shard)[-1].links = 0
+    return shard
 
 
 def check_template(index: faiss.Index) -> None:

@@ -7,12 +7,22 @@ from pathlib import Path
 
 import dask.array as da
 import faiss
+import features
 import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster
 
-from faiss_rslm import FormatError, build_index_file, distributed, index_factory, read_index
+from faiss_rslm import (
+    FormatError,
+    IDSelectorCached,
+    IVFRslmSearchParameters,
+    build_index_file,
+    distributed,
+    index_factory,
+    read_index,
+    serialize_index,
+)
 from faiss_rslm.distributed import tasks
 
 D = 32
@@ -146,6 +156,58 @@ def test_b_codes_spilling_and_a_margin(client):
         assert (sharded.search(QUERIES, 10)[1] != two_lists).any()
         sharded.probe_margin = 0
         np.testing.assert_array_equal(sharded.search(QUERIES, 10)[1], two_lists)
+
+
+def build_with_a_target(client, shards):
+    """Also returns the index that one process makes."""
+    index = features.calibrate(features.empty("IVF48,Rslm12B+R8_spill_links8", features.IP, shaped=True))
+    x = da.from_array(features.X, chunks=(700, features.D))
+    sharded = distributed.build(index, x, "shards", client=client, shards=shards)
+    index.add(features.X)
+    return sharded, index
+
+
+def test_links_a_shaped_space_and_a_target_reach_the_merged_file(client):
+    sharded, one = build_with_a_target(client, 2)
+    with sharded:
+        assert [read_index(path).links for path in sharded.paths] == [0, 0]
+        assert (sharded.links, sharded.target_recall) == (8, 0.9)
+        found = sharded.search(features.QUERIES, 10)
+        features.check_results(one, features.QUERIES, found)
+        assert features.recall_of(one, found[1]) >= features.recall_of(one, one.search(features.QUERIES, 10)[1])
+    distributed.ShardedIndex("shards").merge("merged.index")
+    assert Path("merged.index").read_bytes() == serialize_index(one).tobytes()
+
+
+def test_one_shard_takes_settings_and_parameters_as_the_index_does(client):
+    sharded, one = build_with_a_target(client, 1)
+    some, ours = faiss.IDSelectorBatch(np.arange(0, features.N, 90)), IVFRslmSearchParameters
+    calls = [None, faiss.SearchParameters(sel=some), faiss.SearchParametersIVF(), faiss.SearchParametersIVF(nprobe=2)]
+    calls += [ours(target_recall=0.5), ours(target_recall=0), ours(k_factor=1), ours(nprobe=9, max_codes=50)]
+    with sharded:
+        for name, value in (("target_recall", 0.99), ("nprobe", 1), ("nprobe", 3), ("probe_margin", 0.1)):
+            for each in (sharded, one):
+                setattr(each, name, value)
+            for call in calls:
+                found, expected = (each.search(features.QUERIES, 10, params=call) for each in (sharded, one))
+                np.testing.assert_array_equal(found[1], expected[1])
+
+
+def test_selectors_and_wrong_parameters(client):
+    asked = features.Asked(lambda label: label % 1000 == 999)
+    with build(client) as sharded:
+        sharded.nprobe, call = 16, faiss.SearchParameters(sel=IDSelectorCached(asked))
+        for _ in range(2):
+            labels = sharded.search(QUERIES, 6, params=call)[1]
+            assert (np.sort(labels) == np.arange(999, len(X), 1000)).all()
+        assert len(asked.ids) == len(X)
+        with pytest.raises(TypeError, match="not SearchParametersHNSW"):
+            sharded.search(QUERIES, 1, params=faiss.SearchParametersHNSW())
+        with pytest.raises(ValueError, match="needs a calibration"):
+            sharded.search(QUERIES, 1, params=IVFRslmSearchParameters(target_recall=0.9))
+        sharded.target_recall = 95
+        with pytest.raises(ValueError, match="a share from 0 to 1"):
+            sharded.search(QUERIES, 1)
 
 
 def test_two_stages_find_no_worse_than_one_process(client):
