@@ -33,7 +33,9 @@ def factory_of(index: Any) -> str:
         return str(getattr(index, "codec", type(index).__name__))
     tree = "_Tree" * isinstance(faiss_rslm.downcast_index(ivf.quantizer), faiss_rslm.IndexTree)
     spill = "_spill" * (ivf.spill > 0) + f"{100 * ivf.spill:.0f}" * (0 < ivf.spill < 1)
-    return f"IVF{ivf.nlist}{tree}{'_Near' * ivf.by_distance},{ivf.codec}{spill}" + f"_links{ivf.links}" * bool(ivf.links)
+    return f"IVF{ivf.nlist}{tree}{'_Near' * ivf.by_distance},{ivf.codec}{spill}" + f"_links{ivf.links}" * bool(
+        ivf.links
+    )
 
 
 def algorithm(corpus: Corpus, recall: float = RECALL) -> FaissRslm:

@@ -25,3 +25,13 @@ def registered():
 @pytest.fixture
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def small_exams(tmp_path, monkeypatch):
+    """Lists from 1,000 vectors on, few queries to tune by, and a scratch folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("faiss_rslm.auto.designs._MOST_WITHOUT_LISTS", 1000)
+    monkeypatch.setattr("faiss_rslm.tuning.sampling._MOST_QUERIES", 300)
+    monkeypatch.setattr("faiss_rslm.tuning.tuner._ROUGH_QUERIES", 150)
+    monkeypatch.setattr("faiss_rslm.auto.trials._PAIRS", 5000)

@@ -151,8 +151,8 @@ public:
     float probe_margin = INFINITY;
     /// The largest norm seen in training, which that rule needs under inner product; 0 if it is not known.
     float longest_vector = 0;
-    /// For whoever refits the lists: the mean length of a vector's list when that was last done, or 0, and how many
-    /// vectors have been added or replaced since. The turn guards them.
+    /// For whoever refits the lists: the mean length of a vector's list when that was last done, or 0, and
+    /// how many vectors have been added or replaced since. The turn guards them.
     float fitted_list_length = 0;
     idx_t arrivals = 0;
 

@@ -298,8 +298,10 @@ void IndexIVFRslm::take_over(IndexIVFRslm& other) {
     check_refittable();
     other.check_refittable();
     other.bind(Need::kStore);
-    auto *lists = static_cast<BlockedInvertedLists*>(invlists), *theirs = static_cast<BlockedInvertedLists*>(other.invlists);
-    if (&other == this || !other.own_fields || other.token() != token() || other.d != d || other.metric_type != metric_type)
+    auto *lists = static_cast<BlockedInvertedLists*>(invlists),
+         *theirs = static_cast<BlockedInvertedLists*>(other.invlists);
+    if (&other == this || !other.own_fields || other.token() != token() || other.d != d ||
+        other.metric_type != metric_type)
         fail("an index can take over only from another of the same kind, which owns its quantizer");
     auto empty = std::make_shared<rslm::ListStore>(other.nlist);
     const auto old = lists->store;  // which is freed once the gate is open again

@@ -21,12 +21,13 @@ struct Request {
     float probe_margin = INFINITY;  ///< see QueryState::plan_lists
     float longest_vector = 0;  ///< about the largest norm in the index, for that rule under inner product
     size_t walk_width = 0;     ///< the links of this many of the best results are followed
-    size_t own_matches = 0;    ///< the best so many are the query itself, whose links would give its answer away
-    size_t max_codes = 0;      ///< vectors to scan for each query; 0 for no limit
-    bool whole_lists = false;  ///< finish the list in which `max_codes` runs out
-    bool with_copies = true;   ///< of spilled vectors, if the lists have any
-    bool positions = false;    ///< return `list << 32 | offset` in place of ids
-    Filter filter;             ///< empty for all
+    size_t own_matches =
+        0;                 ///< the best so many are the query itself, whose links would give its answer away
+    size_t max_codes = 0;  ///< vectors to scan for each query; 0 for no limit
+    bool whole_lists = false;          ///< finish the list in which `max_codes` runs out
+    bool with_copies = true;           ///< of spilled vectors, if the lists have any
+    bool positions = false;            ///< return `list << 32 | offset` in place of ids
+    Filter filter;                     ///< empty for all
     const Passing* passing = nullptr;  ///< stands in for the filter, which is then empty
 
     /// Sets the effort for a recall. `nprobe` is then only how many lists to ask for at first.

@@ -125,7 +125,9 @@ void Walk::follow_links(size_t width, const ProbedList* scanned, size_t count) {
         const float ceiling = own_matches > 0 ? floor_of(std::min(own_matches, size_)) : INFINITY;
         const auto links_of = [&](size_t i) {
             const size_t list = list_at(places_[i]), offset = offset_at(places_[i]);
-            return scores_[i] >= floor && scores_[i] < ceiling && offset < links.size(list) ? links.of(list, offset) : nullptr;
+            return scores_[i] >= floor && scores_[i] < ceiling && offset < links.size(list)
+                       ? links.of(list, offset)
+                       : nullptr;
         };
         for (size_t i = first; i < end; i++) {
             if (const uint32_t* own = links_of(i)) prefetch_bytes(own, links.count * sizeof *own);

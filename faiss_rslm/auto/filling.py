@@ -56,9 +56,7 @@ def training_rows(nlist: int) -> int:
     return max(_LEAST_POINTS, _POINTS_PER_CENTROID * nlist)
 
 
-def fill(
-    index: Any, file: VectorFile, train_size: int | None = None, progress: bool = True
-) -> Any:
+def fill(index: Any, file: VectorFile, train_size: int | None = None, progress: bool = True) -> Any:
     """Return `index` with the rows of `file`, inside an id map if they have ids that it could not hold."""
     if not index.is_trained:
         ivf = ivf_of(index)

@@ -33,7 +33,9 @@ def spaces_for(file: VectorFile, given: Any) -> tuple[list[Space], Any]:
     if source is None or len(source) < _FEWEST_TO_SPLIT:
         return spaces, given
     file.check_queries(source)
-    sample = np.random.default_rng(0).permutation(replace(source, metric=None).sample(_MOST_TO_TUNE_BY + _MOST_TO_SHAPE_BY))
+    sample = np.random.default_rng(0).permutation(
+        replace(source, metric=None).sample(_MOST_TO_TUNE_BY + _MOST_TO_SHAPE_BY)
+    )
     for_tuning, for_shaping = np.split(sample, [min(len(sample) // 2, _MOST_TO_TUNE_BY)])
     try:
         warp = _warping.warp_of(file.as_rows(for_shaping), file.d)

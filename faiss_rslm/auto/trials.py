@@ -70,7 +70,11 @@ class Trial:
     def __init__(self, file: VectorFile, truth: Truth, k: int, metric: int) -> None:
         counts = (truth.rows[:, : truth.k] >= 0).sum(axis=1)  # fewer for a query that has copies, in a small set
         depth = np.sort(counts)[len(counts) // 2]
-        costs, rows, self._queries = truth.costs[counts >= depth, :depth], truth.rows[counts >= depth, :depth], truth.queries[counts >= depth]
+        costs, rows, self._queries = (
+            truth.costs[counts >= depth, :depth],
+            truth.rows[counts >= depth, :depth],
+            truth.queries[counts >= depth],
+        )
         self._k, self._n, self._metric = min(k, depth), len(file), metric
         ranks = _ranks(k, rows.shape[1])
         self._weights = np.diff(ranks, append=rows.shape[1])

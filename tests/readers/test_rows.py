@@ -4,6 +4,7 @@ import json
 from decimal import Decimal
 from pathlib import Path
 
+import faiss
 import h5py
 import numpy as np
 import pandas as pd
@@ -192,4 +193,6 @@ def test_hdf5_from_vibe():
         file.attrs["distance"] = "normalized"
     file = assert_reads("x.hdf5")
     assert (file.metric, len(file.queries)) == ("ip", 5)
-    assert_array_equal(np.sort(draw_queries(file, None, 10).vectors, axis=0), np.sort(X[:30] - 1, axis=0))
+    assert_array_equal(
+        np.sort(draw_queries(file, None, faiss.METRIC_INNER_PRODUCT).given, axis=0), np.sort(X[:30] - 1, axis=0)
+    )

@@ -8,47 +8,18 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import exact_scores
+from tuned import UNSEEN, X, filled, recall
 
 import faiss_rslm
-from faiss_rslm import auto_index, index_factory, read_index, serialize_index, tune
+from faiss_rslm import auto_index, read_index, serialize_index, tune
 from faiss_rslm.auto import designs, planning
 from faiss_rslm.cli import main
 from faiss_rslm.neighbors import nearest
-from faiss_rslm.tuning import truth
 from faiss_rslm.tuning.knobs import Knobs
 from faiss_rslm.vector_files import VectorFile, normalized
 
-
-def clustered(n, seed, d=24):
-    centres = np.random.default_rng(0).standard_normal((50, d), np.float32)
-    random = np.random.default_rng(seed)
-    return (random.choice(centres, n) + random.standard_normal((n, d), np.float32)) * np.linspace(1, 0.3, d, dtype="f4")
-
-
-X, UNSEEN = clustered(4000, 1), clustered(600, 2)
+pytestmark = pytest.mark.usefixtures("small_exams")
 IDS = np.arange(len(X))[::-1] * 3 + 2**40
-
-
-@pytest.fixture(autouse=True)
-def small_and_in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(designs, "_MOST_WITHOUT_LISTS", 1000)
-    monkeypatch.setattr(truth, "_MOST_QUERIES", 300)
-    monkeypatch.setattr("faiss_rslm.tuning.tuner._ROUGH_QUERIES", 150)
-    monkeypatch.setattr("faiss_rslm.auto.trials._PAIRS", 5000)
-
-
-def recall(index, x=X, queries=UNSEEN, k=10, ids=None):
-    right = faiss.knn(queries, x, k, index.metric_type)[1]
-    found = index.search(queries, k)[1]
-    return ((right if ids is None else ids[right])[:, :, None] == found[:, None]).any(axis=2).mean()
-
-
-def filled(description, metric=faiss.METRIC_L2, x=X, ids=None):
-    index = index_factory(x.shape[1], description, metric)
-    index.train(x)
-    index.add(x) if ids is None else index.add_with_ids(x, ids)
-    return index
 
 
 @pytest.mark.parametrize("own", [False, True])
@@ -56,12 +27,12 @@ def test_streamed_neighbours_are_exact_far_from_the_origin(metric, own, monkeypa
     monkeypatch.setattr(nearest, "_BLOCK_ROWS", 100)
     x = X[np.argsort(X[:, 0])] + (1000 if metric == faiss.METRIC_L2 else 0)  # Sorted, so that late blocks win.
     rows = np.arange(0, len(x), 200)
-    seeker = nearest.Nearest(x[rows], 150, metric)
-    nearest.scan(VectorFile("x", x), [seeker], False)
+    seeker = nearest.Nearest(x[rows], 150, metric, np.zeros(len(rows), "f4") if own else None)
+    nearest.scan(VectorFile("x", x), [(seeker, None)], False)
     costs = exact_scores(x[rows], x, metric) * (1 if metric == faiss.METRIC_L2 else -1)
     if own:
         costs[np.arange(len(rows)), rows] = np.inf
-    assert_allclose(seeker.result(rows if own else None)[0][:, :140], np.sort(costs)[:, :140], rtol=1e-4, atol=1e-4)
+    assert_allclose(seeker.result()[0][:, :140], np.sort(costs)[:, :140], rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize(
