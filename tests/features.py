@@ -61,7 +61,7 @@ def calibrate(index, recall=0.9):
     efforts = ((0.5, 0.3, 1.5, 0, 2), (0.9, 1.5, 3, 1, 5), (0.99, 4, 8, 3, 12))
     points = [(kind, number, *effort) for kind, number in ((0, 1), (0, 10), (1, 10), (1, 1000)) for effort in efforts]
     settings = getattr(index, "nprobe", 1), getattr(index, "probe_margin", np.inf), index.k_factor
-    set_target(index, Target(recall, np.array(points, np.float32), 0.1, *settings))
+    set_target(index, Target(recall, np.array(points, np.float32), 1.0, *settings))
     return index
 
 

@@ -139,6 +139,11 @@ void Axes::project_roughly(size_t count, const float* const* x, float* const* ou
     for (size_t i = 0; i < count; i++) finish_projection(x[i], out[i]);
 }
 
+void Axes::project_coarsely(const float* x, float* out, AxesScratch& scratch) const {
+    if (has_matrix()) kernels_.multiply_coarsely(forward_, x, out, scratch.digits.data());
+    finish_projection(x, out);
+}
+
 void Axes::finish_projection(const float* x, float* out) const {
     if (has_matrix()) {
         for (size_t axis = 0; axis < count_; axis++) out[axis] *= inverse_lengths_[axis];

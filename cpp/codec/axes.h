@@ -52,6 +52,8 @@ public:
     void project_roughly(const float* x, float* out, AxesScratch& scratch) const {
         project_roughly(1, &x, &out, scratch);
     }
+    /// Exact. The same to 6 bits, which is enough for a query whose scores only nominate.
+    void project_coarsely(const float* x, float* out, AxesScratch& scratch) const;
     /// Exact. `Mᵀu`.
     void expand(const float* u, float* out, AxesScratch& scratch) const;
     /// Exact. The nibbles for a vector along the axes, of any length, and their `values`.

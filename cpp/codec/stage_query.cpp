@@ -15,7 +15,7 @@ void StageQuery::set(const Codec& codec, size_t stage, const float* rotated, Scr
     }
     float* products = storage_.ensure(16 * format_->groups);
     final_ = codec.stands_alone();
-    final_ ? axes_->project_roughly(rotated, scratch.axes.projected.data(), scratch.axes)
+    final_ ? axes_->project_coarsely(rotated, scratch.axes.projected.data(), scratch.axes)
            : axes_->project(rotated, scratch.axes.projected.data(), scratch.axes);
     axes_->products(scratch.axes.projected.data(), products);
     products_ = products;

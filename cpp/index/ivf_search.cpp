@@ -81,7 +81,7 @@ IndexIVFRslm::Plan IndexIVFRslm::plan_for(idx_t k, const faiss::SearchParameters
     request.longest_vector = longest_vector > 0 ? longest_vector : model().longest_anchor();
     if (const auto* ours = dynamic_cast<const IVFRslmSearchParameters*>(any)) {
         request.own_matches = ours->own_matches;
-        plan.stats = ours->stats;
+        request.calibrating = (plan.stats = ours->stats) != nullptr;
     }
     request.with_copies = spill_ > 0;
     request.walk_width = links_ > 0 ? rslm::usual_walk_width(request) : 0;
@@ -127,6 +127,7 @@ void IndexIVFRslm::search_by(Plan& plan, size_t n, const float* x, float* distan
     rslm::Request& request = plan.request;
     use_cache(request, &plan.params, store());
     if (plan.recall > 0) request.aim_at(plan.recall, *guarded_.held_target().calibration, nlist);
+    use_sketch(request, plan.params, model(), store());
     if (links_ == 0) request.walk_width = 0;
     // Faiss's kinds of lists may want to prefetch, and so to know all that can be asked for.
     const bool lazily = request.stops_early() && (!binding_.viewed || model().coded);

@@ -6,6 +6,7 @@
 #include <typeinfo>
 
 #include "search/range.h"
+#include "search/sketch.h"
 
 namespace faiss_rslm {
 namespace {
@@ -117,6 +118,12 @@ rslm::Request make_request(idx_t k, float k_factor, const faiss::SearchParameter
 void use_cache(rslm::Request& request, const faiss::SearchParameters* params, const rslm::Lists& lists) {
     const IDSelectorCached* cached = request.filter ? as_cached(params->sel) : nullptr;
     if (cached && (request.passing = cached->cache.of(lists, request.filter))) request.filter = nullptr;
+}
+
+void use_sketch(rslm::Request& request, const faiss::SearchParameters& params, const rslm::IndexModel& model,
+                const rslm::Lists& lists) {
+    if (request.may_skip_lists() && rslm::Sketch::pays(model, *request.passing, request.k))
+        request.sketch = as_cached(params.sel)->cache.sketch_of(*request.passing, model, lists);
 }
 
 float resolve(const rslm::Target& target, rslm::Settings& settings, const faiss::SearchParameters* params,

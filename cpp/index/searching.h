@@ -39,6 +39,9 @@ public:
 rslm::Request make_request(idx_t k, float k_factor, const faiss::SearchParameters* params);
 /// For a search of `lists`, lets a cached selector answer from its memory.
 void use_cache(rslm::Request& request, const faiss::SearchParameters* params, const rslm::Lists& lists);
+/// After that, and after Request::aim_at.
+void use_sketch(rslm::Request& request, const faiss::SearchParameters& params, const rslm::IndexModel& model,
+                const rslm::Lists& lists);
 /// As rslm::Target::resolve. The call's `nprobe` is left out unless it is `of_lists`.
 float resolve(const rslm::Target& target, rslm::Settings& settings, const faiss::SearchParameters* params,
               bool of_lists);

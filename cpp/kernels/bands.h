@@ -138,10 +138,50 @@ void sum_products(const Format& format, const float* products, CodeView* codes, 
     }
 }
 
-void round_products(const Format& format, const float* products, bool final, QueryTable& table) {
+// Each nibble's entries start from zero, so those of a small range are small. The step is then made coarser,
+// within reason, until a word's entries fit a byte.
+void round_finally(const Format& format, const float* products, QueryTable& table) {
+    constexpr float kMostCoarsening = 4, kByteLessRounding = 250;
+    constexpr size_t kMostLightWords = 256;  // whose sum fits 16 bits
     const size_t groups = format.groups;
-    const float step = larger(peak(16 * groups, products), kTinyPeak) / (final ? 63 : kEntryPeak),
-                gain = 1 / step;
+    const auto peak_of = [&](size_t g) RSLM_LAMBDA {
+        Floats most = {};
+        for (size_t i = 0; i < 16; i += kLanes)
+            most = larger(magnitude(load<Floats>(products + 16 * g + i)), most);
+        return largest_of(most);
+    };
+    float highest = kTinyPeak, heaviest = 0, total = 0;
+    for (size_t first = 0; first < groups; first += 8) {
+        float word = 0;
+        for (size_t g = first; g < smaller(groups, first + 8); g++) {
+            const float most = peak_of(g);
+            store(table.entries + 16 * slot_of(g), most);
+            highest = larger(most, highest);
+            word += most;
+        }
+        heaviest = larger(word, heaviest);
+        total += word;
+    }
+    const float finest = highest / 63, for_words = larger(2 * heaviest / kByteLessRounding, finest);
+    table.light = for_words <= kMostCoarsening * finest && format.words <= kMostLightWords;
+    const float step = table.light ? for_words : finest, gain = 1 / step;
+    for (size_t g = 0; g < groups; g++) {
+        int8_t* entries = table.entries + 16 * slot_of(g);
+        const float most = load<float>(entries);
+        RSLM_UNROLL
+        for (size_t i = 0; i < 16; i += kLanes)
+            store_bytes(entries + i, rounded((load<Floats>(products + 16 * g + i) + most) * gain));
+    }
+    for (size_t g = groups; g < 8 * format.words; g++) std::memset(table.entries + 16 * slot_of(g), 0, 16);
+    table.step = step / tables::kGrid;
+    table.bias = -total / tables::kGrid;
+    table.margin = 0;
+}
+
+void round_products(const Format& format, const float* products, bool final, QueryTable& table) {
+    if (final) return round_finally(format, products, table);
+    const size_t groups = format.groups;
+    const float step = larger(peak(16 * groups, products), kTinyPeak) / kEntryPeak, gain = 1 / step;
     int8_t* const entries = table.entries;
     for (size_t g = 0; g < groups; g++) {
         const Floats dither = splat(kDither.values[g % kDitherPeriod]);
@@ -152,7 +192,6 @@ void round_products(const Format& format, const float* products, bool final, Que
         }
     }
     finish_table(format, step, table);
-    if (final) table.margin = 0;
 }
 
 }  // namespace

@@ -172,6 +172,49 @@ struct GroupSums {
 
 using ScalarSums = GroupSums;
 
+/// For one query with a light table: a whole word is added up in bytes.
+struct LightSums {
+    static constexpr size_t blocks_at_once(size_t queries) { return GroupSums::blocks_at_once(queries); }
+
+    template <size_t kQueries, size_t kBlocks>
+    static RSLM_INLINE void sum(const BlockLayout& layout, const Tile& tile, const int8_t* const* tables,
+                                Ints (*sums)[kBlocks * kSumsPerBlock]) {
+        constexpr size_t kParts = kBlocks * kBlock / kVectorBytes;
+        const ptrdiff_t apart = kBlocks == 2 ? tile.apart : ptrdiff_t{kVectorBytes};
+        const uint8_t* at = tile.blocks;
+        const int8_t* entries = tables[0];
+        Halves both[kParts] = {}, odd[kParts] = {};
+        const auto add_bytes = [&](size_t count) RSLM_LAMBDA {
+            Bytes word[kParts] = {};
+            RSLM_UNROLL
+            for (size_t byte = 0; byte < count; byte++, at += kBlock, entries += 32) {
+                RSLM_UNROLL
+                for (size_t part = 0; part < kParts; part++) {
+                    const uint8_t* from = moved(at, ptrdiff_t(part) * apart);
+                    if (byte % 2 == 0 && part < kBlocks) prefetch(from, tile.ahead[part]);
+                    const Bytes x = in_register(load<Bytes>(from));
+                    word[part] = in_register(word[part] + look_up(entries, x & 15) +
+                                             look_up(entries + 16, high_nibbles_down(x) & 15));
+                }
+            }
+            RSLM_UNROLL
+            for (size_t part = 0; part < kParts; part++) {
+                both[part] += Halves(word[part]);
+                odd[part] += Halves(word[part]) >> 8;
+            }
+        };
+        for (size_t w = 0; w < layout.units / 4; w++) add_bytes(4);
+        for (size_t byte = 0; byte < layout.units % 4; byte++) add_bytes(1);
+        RSLM_UNROLL
+        for (size_t part = 0; part < kParts; part++)
+            add_widened(both[part] - (odd[part] << 8), odd[part], sums[0] + 4 * part);
+    }
+};
+
+#endif
+
+#if RSLM_VECTOR_BYTES == 64
+using LightSums = GroupSums;
 #endif
 
 }  // namespace

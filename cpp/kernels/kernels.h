@@ -65,6 +65,7 @@ struct QueryTable {
     float step;
     float bias;
     float margin;
+    bool light;  ///< the entries of any eight nibbles of a word add up within a byte
 };
 
 /// The vectors that may still be among the best, with bounds on their scores. Higher scores are better.
@@ -205,6 +206,8 @@ struct Kernels {
     /// Exact. The same to 16 bits, in half the time, for up to kMatrixBatch vectors.
     void (*multiply_roughly)(const ByteMatrix&, size_t count, const float* const* x, float* const* out,
                              int32_t* digits);
+    /// Exact. The same to 6 bits, for one.
+    void (*multiply_coarsely)(const ByteMatrix&, const float* x, float* out, int32_t* digits);
     /// Exact. The index of the nearest entry to each group of `gain * z`, a byte each, and up to 15 more.
     void (*quantize_band)(const Band&, const float* z, float gain, uint8_t* indices);
     /// Exact. The reverse, with the band's gain. Reads and writes up to 15 values too many.

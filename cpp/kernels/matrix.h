@@ -163,5 +163,55 @@ void multiply_roughly(const ByteMatrix& matrix, size_t count, const float* const
     for (size_t i = 0; i < count; i++) multiply_some<1>(matrix, x + i, out + i, digits);
 }
 
+constexpr int kCoarseDigit = 31;
+
+#if defined(__AVX2__) && RSLM_VECTOR_BYTES == 32
+
+// Digits are offset to be unsigned bytes. Four of their products then fit 16 bits, a row to each lane.
+void multiply_coarsely(const ByteMatrix& matrix, const float* x, float* out, int32_t* digits) {
+    const size_t steps = matrix.steps;
+    const float step = larger(peak(matrix.columns, x), 1e-30f) / kCoarseDigit, gain = 1 / step;
+    for (size_t i = 0; i < steps; i += kLanes) {
+        const Ints pair = (rounded(load<Floats>(x + i) * gain) + kCoarseDigit) |
+                          (rounded(load<Floats>(x + steps + i) * gain) + kCoarseDigit) << 8;
+        store(digits + i, pair | pair << 16);
+    }
+    const int8_t* entries = matrix.entries;
+    for (size_t row = 0; row < matrix.rows; row += 16) {
+        Ints even = {}, odd = {};
+        const auto product = [&](size_t at) RSLM_LAMBDA {
+            return _mm256_maddubs_epi16(__m256i(splat_int(digits[at])), load<__m256i>(entries + 32 * at));
+        };
+        const auto add = [&](__m256i sums) RSLM_LAMBDA {
+            even = dot2(even, Halves(sums), Halves(splat_int(1)));
+            odd += Ints(sums) >> 16;
+        };
+        _Pragma("GCC unroll 2") for (size_t at = 0; at + 2 <= steps; at += 2) {
+            __builtin_prefetch(entries + 32 * at + kLeadBytes, 0, kIntoL2);
+            add(_mm256_add_epi16(product(at), product(at + 1)));
+        }
+        if (steps % 2 != 0) add(product(steps - 1));
+        entries += 32 * steps;
+        const __m256i low = _mm256_unpacklo_epi32(__m256i(even), __m256i(odd)),
+                      high = _mm256_unpackhi_epi32(__m256i(even), __m256i(odd));
+        const Ints parts[2] = {Ints(_mm256_permute2x128_si256(low, high, 0x20)),
+                               Ints(_mm256_permute2x128_si256(low, high, 0x31))};
+        for (size_t i = 0; i < 2; i++) {
+            const Ints offsets = kCoarseDigit * load<Ints>(matrix.row_sums + row + i * kLanes);
+            store(out + row + i * kLanes, to_floats(parts[i] - offsets) * step);
+        }
+    }
+}
+
+#else
+
+void multiply_coarsely(const ByteMatrix& matrix, const float* x, float* out, int32_t* digits) {
+    ByteMatrix coarse = matrix;
+    coarse.largest_digit = kCoarseDigit;
+    multiply_some<1>(coarse, &x, &out, digits);
+}
+
+#endif
+
 }  // namespace
 }  // namespace rslm

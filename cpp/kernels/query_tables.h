@@ -50,6 +50,7 @@ float round_query(size_t d, const float* q, float most, QueryTable& table) {
         store_bytes(table.entries + i, entries);
         sum += to_floats(entries);
     }
+    table.light = false;
     table.step = step;
     table.bias = -128 * step * sum_of(sum);
     return step;
@@ -103,6 +104,7 @@ void finish_table(const Format& format, float step, QueryTable& table) {
         dithers += Floats(load<Ints>(kDither.values + g % kDitherPeriod) & first_lanes(groups - g));
     }
     for (size_t g = groups; g < 8 * format.words; g++) std::memset(table.entries + 16 * slot_of(g), 0, 16);
+    table.light = false;
     table.step = step / tables::kGrid;
     table.bias = -table.step * (float(kEntryOffset * groups) + sum_of(dithers));
     table.margin = kCodeDeviations * kEntryDeviation * table.step * __builtin_sqrtf(float(groups));

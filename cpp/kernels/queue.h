@@ -9,11 +9,17 @@
 namespace rslm {
 namespace {
 
-template <class Sums>
+/// Which scales a block has, where that is known to the compiler.
+enum class Ending { kAny, kGlobal, kGlobalAndPenalty };
+
+template <class Sums, Ending kEnding = Ending::kAny>
 size_t bound_with(const BlockLayout& shared_layout, const Stretch& stretch, size_t lead,
                   const QueryTable& table, float threshold) {
     // Copies, which the stores cannot alias.
     const BlockLayout layout = shared_layout;
+    if (kEnding != Ending::kAny &&
+        (layout.global_at == 0 || (layout.penalty_at == 0) != (kEnding == Ending::kGlobal)))
+        __builtin_unreachable();
     const auto [lists, queue, count, uppers, residuals, passed_of, scratch] = stretch;
     const ScaleReader scales = opaque(ScaleReader());
     const int8_t* const entries = table.entries;
@@ -52,6 +58,11 @@ size_t bound_with(const BlockLayout& shared_layout, const Stretch& stretch, size
 
 size_t bound(const BlockLayout& layout, const Stretch& stretch, size_t lead, const QueryTable& table,
              float threshold) {
+    if (table.light && layout.global_at != 0) {
+        const auto with = layout.penalty_at == 0 ? bound_with<LightSums, Ending::kGlobal>
+                                                 : bound_with<LightSums, Ending::kGlobalAndPenalty>;
+        return with(layout, stretch, lead, table, threshold);
+    }
     const auto with = layout.payload == Payload::kGroups   ? bound_with<GroupSums>
                       : layout.payload == Payload::kLevels ? bound_with<LevelProducts>
                       : layout.payload == Payload::kBytes  ? bound_with<ByteProducts>

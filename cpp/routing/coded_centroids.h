@@ -1,8 +1,11 @@
 // Centroids coded as the vectors of an R codec are, for a query that may stop early.
 //
-// Its table then serves for the centroids too, and their scan reads a tenth of the bytes. The order of the
-// lists is close to the quantizer's, but not the same.
+// Its table then serves for the centroids too, and their scan reads a tenth of the bytes. Near centroids
+// share a block, and each block has a summary, so a query that needs few lists opens few blocks. The order of
+// the lists is close to the quantizer's, but not the same.
 #pragma once
+
+#include <algorithm>
 
 #include "codec/model.h"
 #include "routing/router.h"
@@ -13,6 +16,24 @@ namespace rslm {
 class CodedCentroids {
 public:
     explicit CodedCentroids(const Model& model);
+    /// Null if they often miss the lists nearest to a centroid, as they may where centroids and residuals
+    /// vary along different axes.
+    static std::unique_ptr<const CodedCentroids> if_faithful(const Model& model);
+
+    size_t blocks() const { return ceil_div(model_.nlist, kBlock); }
+    /// Calls `body(list)` for each centroid of a block.
+    template <class Body>
+    void for_each_list(size_t block, Body body) const {
+        for (size_t slot = block * kBlock; slot < std::min((block + 1) * kBlock, model_.nlist); slot++)
+            body(lists_[slot]);
+    }
+    /// Of a block's centroids, rotated and less the origin.
+    const float* mean(size_t block) const { return &means_[block * padded(model_.codec().d)]; }
+    const BlockLayout& layout() const { return layout_; }
+    /// Codes the rotated vector `origin + anchor + offset`. `anchor` is null for zero, or else along the
+    /// axes.
+    void write_code(const float* offset, const float* anchor, uint8_t* blocks, size_t slot,
+                    Scratch& scratch) const;
 
 private:
     friend class CodedRanking;
@@ -21,8 +42,12 @@ private:
     const BlockLayout layout_;
     const Format row_format_;
     const size_t row_stride_;
-    Buffer<uint8_t> blocks_, rows_;  ///< both relative to the origin
+    const std::vector<uint32_t> lists_;  ///< the list in each slot of the blocks
+    Buffer<uint8_t> blocks_, summaries_;
+    Buffer<uint8_t> rows_;  ///< by list, and relative to the origin, as those are
+    Buffer<float> means_;
     std::vector<float> squared_norms_;
+    float looseness_ = 1;  ///< the share of the centroids' variance that lies within their blocks
 };
 
 /// One query's way through them, round by round.
@@ -35,12 +60,20 @@ public:
     void rank_more(size_t count, float floor, std::vector<ProbedList>& out, RouterScratch& scratch);
 
 private:
+    /// Estimates the centroids of as many blocks as it takes to find most of the best `lists`.
+    void open_for(size_t lists, RouterScratch& scratch);
+    /// What an estimate must reach for its score to have a chance of reaching `floor`.
+    float least_estimate(float floor) const;
     void score_best(size_t count, float floor, RouterScratch& scratch);
 
     const CodedCentroids* centroids_ = nullptr;
+    const QueryTable* table_ = nullptr;
+    ListTerms terms_{};
     RowQuery query_{};
     float squared_norm_ = 0;
-    Buffer<float> estimates_;  ///< NaN once a list is scored
+    Buffer<float> of_summaries_;    ///< NaN once a block is open
+    std::vector<uint32_t> opened_;  ///< the blocks, in the order of `estimates_`
+    Buffer<float> estimates_;       ///< NaN once a list is scored
     size_t scored_ = 0;
     float errors_ = 0, squared_errors_ = 0;  ///< of their estimates
     /// Scored, and not yet handed out.

@@ -20,7 +20,7 @@ public:
         const size_t count = ceil_div(size, kBlock), bytes = layout_->bytes;
         if (size_ + count + kMostLead + 1 > queue_.size()) queue_.resize(2 * (size_ + count) + kMostLead + 1);
         const auto list = uint32_t(lists_.size());
-        lists_.push_back({terms, uint32_t(probe)});
+        lists_.emplace_back() = {terms, uint32_t(probe)};
         QueuedBlock* to = &queue_[size_];
         for (size_t i = 0; i < count; i++) {
             const uint32_t inside = i + 1 < count ? ~0u : ~0u >> -size % kBlock;

@@ -73,6 +73,13 @@ public:
         size = filtered_ = k_;
         threshold = INFINITY;
     }
+    /// Keeps the best `k` from now on, if those are more.
+    void deepen(size_t k) {
+        if (k <= k_) return;
+        full_limit_ += 2 * (k - k_);
+        k_ = k;
+        threshold = -INFINITY;
+    }
     /// Doubles the limit.
     void widen() { set_limit(full_limit_ = 2 * size); }
     /// Drops all that the bounds rule out.

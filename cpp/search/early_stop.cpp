@@ -9,13 +9,19 @@ namespace {
 constexpr size_t kSampledIds = 512;
 // The least distance, over the usual one. A query that is all but a stored vector has others to find too.
 constexpr float kLeastDistance = 0.25f;
+// From this many times the usual distance on, a query is taken to be of another kind than those that were
+// calibrated. Its margin and its candidates grow with these powers of the excess.
+constexpr float kStrangeFrom = 1.2f, kMostExcess = 1.4f, kPowerOfMargin = 3, kPowerOfDepth = 5;
 // Under an uneven filter a query goes on until its best results lie, on average, this early among the ids
 // that have passed. That misses about kMissedAtThat, and the position goes with a power of what is missed.
-constexpr float kMeanPosition = 0.19f, kMissedAtThat = 0.05f, kPowerOfMissed = 0.4f;
+constexpr float kMeanPosition = 0.175f, kMissedAtThat = 0.05f, kPowerOfMissed = 0.4f;
 
-/// `j^-0.4`, for a rank that counts from 0.
+/// `j^-0.4`, for a rank that counts from 0. The steep one, which wastes less on easy queries, meets it at 8.
+template <bool kSteep>
 float share_at(size_t rank) {
-    const auto power = [](size_t of) { return std::pow(float(of + 1), -0.4f); };
+    const auto power = [](size_t of) {
+        return (kSteep ? 1.87f : 1) * std::pow(float(of + 1), kSteep ? -0.7f : -0.4f);
+    };
     static const auto first = [&] {
         std::array<float, 512> shares;
         for (size_t i = 0; i < shares.size(); i++) shares[i] = power(i);
@@ -99,8 +105,21 @@ float QueryState::calibrated_allowance(const SharedSearch& shared) {
     const float perfect = shared.model.l2 ? 0 : query.norm() * request.longest_vector;
     const float usual = request.calibration->usual_distance * (shared.model.l2 ? 1 : perfect);
     const float distance = std::max(perfect - kth, kLeastDistance * usual);
-    return margin * distance *
-           (distance > usual && usual > 0 ? std::pow(distance / usual, knob(0, 0.5f)) : 1);
+    if (!(usual > 0)) return margin * distance;
+    const float allowed = margin * distance * std::sqrt(std::max(1.0f, distance / usual));
+    if (request.is_filtered()) return allowed;
+    const float near =
+        request.k > Calibration::kFilteredK ? perfect - kth_score(shared, Calibration::kFilteredK) : distance;
+    const float excess = std::min(kMostExcess, near / (kStrangeFrom * usual));
+    if (!(excess > 1)) return allowed;
+    if (shared.model.codec().two_stage()) {
+        const float depth = float(request.k) * request.k_factor +
+                            float(std::min(request.k, Calibration::kFilteredK)) * request.k_factor *
+                                (std::pow(excess, kPowerOfDepth) - 1);
+        best.deepen(size_t(std::min(1e15f, depth)));
+        if (shared.copies) copies.deepen(best.k());
+    }
+    return allowed * std::pow(excess, kPowerOfMargin);
 }
 
 float QueryState::allowance(const SharedSearch& shared) {
@@ -149,8 +168,11 @@ void QueryState::plan_lists(const SharedSearch& shared, size_t end) {
     end = std::min(end, request.calibration ? shared.model.nlist : request.nprobe);
     const float allowed =
         request.stops_early() && planned > 0 && planned < end ? allowance(shared) : INFINITY;
+    const bool is_steep = request.calibration && !request.is_filtered();
     const auto floor_at = [&](size_t rank) {
-        return allowed < INFINITY ? probes[0].score - allowed * share_at(rank) : -INFINITY;
+        return allowed < INFINITY
+                   ? probes[0].score - allowed * (is_steep ? share_at<true>(rank) : share_at<false>(rank))
+                   : -INFINITY;
     };
     if (probes.size() < end) rank_lists(shared, end, floor_at(planned));
     end = std::min(end, probes.size());

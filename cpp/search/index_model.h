@@ -28,8 +28,8 @@ struct IndexModel : Model {
           format(*this),
           copy_format(*this, true),
           router(make_router ? make_router(centroids) : std::make_unique<const FlatRouter>(centroids)),
-          coded(codec().stands_alone() && !make_router ? std::make_unique<const CodedCentroids>(*this)
-                                                       : nullptr),
+          coded(codec().stands_alone() && !assignment.by_distance ? CodedCentroids::if_faithful(*this)
+                                                                  : nullptr),
           by_distance(assignment.by_distance
                           ? std::make_unique<const NearestLists>(centroids, assignment.warp)
                           : nullptr) {}

@@ -5,6 +5,9 @@
 
 namespace rslm {
 
+class Sketch;
+struct IndexModel;
+
 class Passing {
 public:
     /// As BlockRun::allowed. Null if none of the list passes.
@@ -13,6 +16,8 @@ public:
     }
     size_t count(size_t list) const { return lists_[list].count; }
     size_t total() const { return total_; }
+    /// The entries, whether they pass or not.
+    size_t asked() const { return asked_; }
     bool has(size_t list, size_t offset) const {
         return count(list) > 0 && lists_[list].bits[offset / kBlock] >> offset % kBlock & 1;
     }
@@ -31,7 +36,7 @@ private:
 
     std::vector<List> lists_;
     std::vector<uint32_t> occupied_;
-    size_t total_ = 0;
+    size_t total_ = 0, asked_ = 0;
     uint64_t version_ = 0;
 };
 
@@ -43,11 +48,14 @@ class PassingCache {
 public:
     /// Null for lists without versions.
     const Passing* of(const Lists& lists, const Filter& filter);
+    /// Of what `of` has just returned for the same lists.
+    const Sketch* sketch_of(const Passing& passing, const IndexModel& model, const Lists& lists);
 
 private:
     struct Entry {
         std::weak_ptr<const void> lists;
         std::unique_ptr<Passing> passing;
+        std::shared_ptr<Sketch> sketch;  ///< null until a search asks for it
     };
 
     std::recursive_mutex mutex_;  ///< guards the entries, and their refreshing

@@ -4,13 +4,6 @@
 
 namespace rslm {
 
-extern "C" {
-float rslm_knobs[16] = {NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN};
-}  // EXPERIMENT
-float knob(int number, float usual) {
-    return std::isnan(rslm_knobs[number]) ? usual : rslm_knobs[number];
-}  // EXPERIMENT
-
 // The first stage's noise falls with d and fourfold with each bit. The noisier it is, and the finer the
 // second stage, the further down the first ranking there is something to gain.
 float default_k_factor(const Codec& codec) {

@@ -12,8 +12,6 @@ namespace rslm {
 /// About the depth at which a second stage stops gaining recall.
 float default_k_factor(const Codec& codec);
 
-float knob(int number, float usual);  // EXPERIMENT
-
 struct Request {
     size_t k = 1;
     float k_factor = 1;  ///< a second stage rescores the best `k * k_factor`
@@ -22,13 +20,15 @@ struct Request {
     float longest_vector = 0;  ///< about the largest norm in the index, for that rule under inner product
     size_t walk_width = 0;     ///< the links of this many of the best results are followed
     size_t own_matches =
-        0;                 ///< the best so many are the query itself, whose links would give its answer away
-    size_t max_codes = 0;  ///< vectors to scan for each query; 0 for no limit
-    bool whole_lists = false;          ///< finish the list in which `max_codes` runs out
-    bool with_copies = true;           ///< of spilled vectors, if the lists have any
-    bool positions = false;            ///< return `list << 32 | offset` in place of ids
-    Filter filter;                     ///< empty for all
+        0;  ///< the best so many are the query itself, whose links would give its answer away
+    bool calibrating = false;  ///< goes by the margin, even where so few ids pass that all could be scored
+    size_t max_codes = 0;      ///< vectors to scan for each query; 0 for no limit
+    bool whole_lists = false;  ///< finish the list in which `max_codes` runs out
+    bool with_copies = true;   ///< of spilled vectors, if the lists have any
+    bool positions = false;    ///< return `list << 32 | offset` in place of ids
+    Filter filter;             ///< empty for all
     const Passing* passing = nullptr;  ///< stands in for the filter, which is then empty
+    const Sketch* sketch = nullptr;    ///< of those, to be searched in place of the lists
 
     /// Sets the effort for a recall. `nprobe` is then only how many lists to ask for at first.
     void aim_at(float recall, const Calibration& by, size_t nlist);
@@ -39,6 +39,8 @@ struct Request {
     bool is_filtered() const { return filter || passing; }
     /// Such a search looks at how the ids that pass are spread, and goes by that.
     bool surveys() const { return calibration && is_filtered(); }
+    /// One that knows all that pass need not go by the lists.
+    bool may_skip_lists() const { return calibration && passing && !calibrating && max_codes == 0; }
     /// How many of the best results tell it whether to go on.
     size_t watched() const { return 2 * k + 10; }
 };

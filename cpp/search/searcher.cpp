@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "search/sketch.h"
+
 namespace rslm {
 namespace {
 
@@ -172,7 +174,7 @@ void Searcher::scan_query(const SharedSearch& shared, QueryState& state, Tally& 
 
 // Ranking the lists would take longer than scoring all that pass.
 bool Searcher::few_pass(const Request& request) const {
-    return request.surveys() && request.passing && request.max_codes == 0 && model_->nlist > 1 &&
+    return request.may_skip_lists() && model_->nlist > 1 &&
            request.passing->total() <=
                model_->nlist / 2 + kFewForEachResult * std::min(request.k, kOversizedK);
 }
@@ -319,6 +321,13 @@ void Searcher::search(const Lists& lists, const Request& request, float* distanc
     for (first_ = 0; first_ < count_ && !sharing_pays(request, first_, alone); first_++) {
         QueryState& state = states_[first_];
         if (first_ > 0) state.reuse(states_[first_ - 1]);
+        if (request.sketch && state.valid) {
+            alone.vectors += request.passing->total();
+            alone.rescored += request.sketch->search(shared, state.query, distances + first_ * request.k,
+                                                     labels + first_ * request.k);
+            scanner_.meter.add(request.passing->total() * codec.first().code_size);
+            continue;
+        }
         state.start(shared, k, room);
         few_pass(request) ? scan_passing(shared, state, alone) : scan_query(shared, state, alone);
         close(state);

@@ -11,16 +11,20 @@ namespace {
 // Vectors are linked this many at a time, which bounds the working memory.
 constexpr size_t kLinkedAtOnce = 1 << 16;
 constexpr size_t kSearchedAtOnce = 64;
+// A vector's search for its choices is a cheap one: it scans this many times the root of the number of lists.
+constexpr size_t kFewestChoices = 24;
+constexpr float kRescoredForEach = 1.5f, kListsOverRoot = 0.2f;
+// A choice goes last if it lies behind a nearer one, by more than this share of its squared distance.
+constexpr float kLeeway = 0.1f;
 
 /// One thread's part.
 class Linker {
 public:
     Linker(const IndexModel& model, const Lists& lists, const Links& links)
         : model_(model), lists_(lists), links_(links), d_(model.codec().d), stride_(round_up(d_, 16)) {
-        const size_t near = size_t(knob(1, 2) * float(links.count));
-        request_.k = std::max<size_t>(near, 24) + 1;
-        request_.k_factor = knob(2, 1.5f);
-        request_.nprobe = std::min(model.nlist, size_t(knob(3, 0.2f) * std::sqrt(float(model.nlist))) + 4);
+        request_.k = std::max(2 * links.count, kFewestChoices) + 1;
+        request_.k_factor = kRescoredForEach;
+        request_.nprobe = std::min(model.nlist, size_t(kListsOverRoot * std::sqrt(float(model.nlist))) + 4);
         request_.positions = true;
         row_.resize(model.format.row_size);
         offsets_.resize((request_.k + 1) * stride_ + padded(0));
@@ -81,8 +85,8 @@ private:
             const float length = kernels.inner(d_, offset, offset);
             bool is_behind = false;
             for (size_t j = 0; j < kept && !is_behind; j++)
-                is_behind = 2 * kernels.inner(d_, offset, &offsets_[j * stride_]) >
-                            lengths[j] + knob(4, 0.1f) * length;
+                is_behind =
+                    2 * kernels.inner(d_, offset, &offsets_[j * stride_]) > lengths[j] + kLeeway * length;
             if (!is_behind) {
                 std::copy_n(offset, d_, &offsets_[kept * stride_]);
                 lengths[kept++] = length;
@@ -122,9 +126,9 @@ void link_places(const IndexModel& model, const Lists& lists, const std::vector<
             const uint32_t link = chosen[i * count + rank],
                            back = links.link_to(list_at(places[i]), offset_at(places[i]));
             if (link == Links::kNone) continue;
-            links.insert(list_at(places[i]), offset_at(places[i]), link, size_t(knob(5, 2) * rank));
+            links.insert(list_at(places[i]), offset_at(places[i]), link, 2 * rank);
             if (back != Links::kNone && links.holds(link))
-                links.insert(links.list_of(link), links.offset_of(link), back, size_t(knob(5, 2) * rank) + 1);
+                links.insert(links.list_of(link), links.offset_of(link), back, 2 * rank + 1);
             closed.pause_after(1);
         }
     }

@@ -71,7 +71,9 @@ class Setup:
         """Trying each number would take a k-means. On embeddings, the lists to probe grow about by this power."""
         lists = min(self.nlist, max(1, work.lists * (self.nlist / work.nlist) ** 0.55))
         first = 28 + self.d // 80
-        shape = Shape(self.n, self.d, self.nlist, self.has_tree, first, 0, lone=max_bytes > self.d + 2 * first)
+        shape = Shape(
+            self.n, self.d, self.nlist, self.has_tree, first, 0, 0, max_bytes > self.d + 2 * first, self.by_distance
+        )
         return search_cost(shape, lists, work.scanned * lists / work.lists * work.nlist / self.nlist, 0)
 
     @property
@@ -125,7 +127,17 @@ class Design:
     def shape(self) -> Shape:
         first, second = self._stage_bytes(self.first), self._stage_bytes(self.second)
         setup, axes = self.setup, self._axes(_USUAL_AXES_A_BYTE)
-        return Shape(setup.n, setup.d, setup.nlist, setup.has_tree, first, second, axes, self.second.startswith("R"))
+        return Shape(
+            setup.n,
+            setup.d,
+            setup.nlist,
+            setup.has_tree,
+            first,
+            second,
+            axes,
+            self.second.startswith("R"),
+            setup.by_distance,
+        )
 
     @cached_property
     def bytes_a_vector(self) -> float:
@@ -184,7 +196,8 @@ def spilled(design: Design, max_bytes: float) -> list[Design]:
 def linked(design: Design, max_bytes: float) -> Design | None:
     """`design` with as many links as are of use and fit, if those are worth a trial."""
     links = int(min(_MOST_LINKS, (max_bytes - design.bytes_a_vector) / 4))
-    is_fit = design.setup.nlist > 1 and design.first != FLOATS and design.setup.n >= _FEWEST_TO_LINK
+    setup = design.setup  # Where lengths are uneven, a query's best results are not near each other.
+    is_fit = setup.nlist > 1 and design.first != FLOATS and setup.n >= _FEWEST_TO_LINK and not setup.by_distance
     return replace(design, links=links) if is_fit and links >= _FEWEST_LINKS else None
 
 
@@ -193,3 +206,9 @@ def for_few_rows(setup: Setup, max_bytes: float) -> Design | None:
     if setup.nlist or setup.n >= _FEWEST_TO_TRY_CODES:
         return None
     return next(reversed(_fitting([Design(setup, "4", second) for second in ("", "2G", "4G")], max_bytes)), None)
+
+
+def for_unknown_queries(setup: Setup, max_bytes: float) -> Design | None:
+    """No trial can tell along which axes they will ask, so the first stage has bits for all, and the second the most."""
+    design = Design(setup, _b_code(max(setup.d // 4, min(setup.d, 16)) + _SCALES), "R10")
+    return next(reversed(spilled(design, max_bytes)), None) if setup.nlist else None

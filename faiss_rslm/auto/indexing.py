@@ -45,7 +45,7 @@ def build_chosen(file: VectorFile, request: Request, filler: Filler, train_size:
             index = filler(planner.trained(design))
             linked = designs.linked(design, request.max_bytes or math.inf)
             dearer = (linked or design).bytes_a_vector / design.bytes_a_vector
-            links = linked and (linked.links, dearer**designs.PRICE_OF_MEMORY)
+            links = (linked.links, dearer**designs.PRICE_OF_MEMORY) if linked else None
             options = tune_to(index, planner.exam, request.recall, links=links)
             if isinstance(core_of(index), IndexIVFRslm):
                 note_fitted(core_of(index))

@@ -62,7 +62,8 @@ class Planner:
         assert self.exam.deep is not None
         self._trial = Trial(file, self.exam.deep, request.k, metric)
 
-        prices, works = [], []
+        prices: list[float] = []
+        works = []
         for space in spaces if self._setup.nlist else ():
             self._train_lists(file, space, roughly=True)
             prices.append(self._price_of_space() * _GAIN_OF_A_SPACE ** bool(prices) if len(spaces) > 1 else 0)
@@ -202,6 +203,12 @@ class Planner:
     def choose(self) -> Design:
         """The best design that has not failed. Raises `OutOfReach` if none fits the memory."""
         if (design := designs.for_few_rows(self._setup, self._max_bytes)) and not self._failed:
+            return design
+        if (
+            self._space.is_blind
+            and not self._failed
+            and (design := designs.for_unknown_queries(self._setup, self._max_bytes))
+        ):
             return design
         with progress_bar(0, "trying codes", " codes", self._request.progress) as self._bar:
             forecasts = self._forecasts()

@@ -18,7 +18,6 @@ from faiss_rslm.auto.filling import ivf_of, training_rows
 from faiss_rslm.auto.outgrowing import best_setup, list_length, note_fitted, outgrown
 from faiss_rslm.container.lists import list_codes, list_ids, list_sizes
 from faiss_rslm.factory import index_factory
-from faiss_rslm.indexes import IndexIVFRslm
 from faiss_rslm.neighbors.nearest import pair_costs
 from faiss_rslm.readers.rows import Rows
 from faiss_rslm.tuning.applying import tune_to
@@ -119,12 +118,12 @@ def _ceiling(index: Any, exam: Exam) -> float:
 
 def _rebuilt(old: Any) -> Any:
     stored, target = _Stored(old), target_of(old)
-    file = _InSmallChunks("the index", stored, NAMES[old.metric_type], ids=stored.ids())
+    file = _InSmallChunks("the index", stored, NAMES[old.metric_type], ids=(ids := stored.ids()))
     setup = best_setup(old, _work(old, target))
     exam = target and set_exam(file, old.metric_type, 10, None, progress=False)
     new = _trained_like(old, file, setup.nlist, setup.coarse, exam.queries.rows if exam else np.zeros(0, np.int64))
     for first in range(0, len(file), file.chunk_rows):
-        new.add_with_ids(file.read(first, first + file.chunk_rows), file.ids[first : first + file.chunk_rows])
+        new.add_with_ids(file.read(first, first + file.chunk_rows), ids[first : first + file.chunk_rows])
     new.ntotal, new.spill, new.links = old.ntotal, old.spill, old.links
     note_fitted(new)
     # Settings made by hand go on scanning about as large a share of the index.
@@ -158,7 +157,8 @@ def rebalance(index: faiss.Index, *, force: bool = False) -> bool:
         isinstance(layer, (untyped.IndexShardsIVF, faiss.IndexIVFIndependentQuantizer)) for layer in layers
     ):
         raise ValueError("rebalance takes one IVF index that chooses its own lists: call it on each shard or replica")
-    if not isinstance(ivf := ivf_of(index), IndexIVFRslm):
+    ivf = ivf_of(index)
+    if not hasattr(ivf, "_take_over"):
         return False
     with ivf._turn():
         if ivf.invlists is None or not (force and list_length(ivf) or outgrown(ivf)):

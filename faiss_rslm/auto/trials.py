@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from faiss_rslm._arrays import Vectors
 from faiss_rslm.container.lists import list_sizes
 from faiss_rslm.neighbors.nearest import pair_costs
+from faiss_rslm.neighbors.recall import are_found
 from faiss_rslm.tuning.truth import Truth, Wish
 from faiss_rslm.tuning.tuner import K_FACTORS
 from faiss_rslm.vector_files import VectorFile
@@ -125,7 +126,7 @@ class Trial:
             index.nprobe = min(2 * lists[-1] or 1, len(scanned))
             found = index.search(self._queries, len(wanted))[1]
             right = places.reshape(len(found), -1)
-            recalls.append(float(np.mean([np.isin(own, ids) for own, ids in zip(right, found, strict=True)])))
+            recalls.append(float(are_found(right, found).mean()))
             lists.append(index.nprobe)
         # Between two counts of lists, the share that is missed falls as a power of the count.
         each = np.arange(1, len(scanned) + 1)

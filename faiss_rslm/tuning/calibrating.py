@@ -12,7 +12,7 @@ import numpy as np
 
 from faiss_rslm._stock import untyped
 from faiss_rslm._target import Target, set_target
-from faiss_rslm.indexes import IndexIVFRslm, IVFRslmSearchParameters
+from faiss_rslm.indexes import IDSelectorCached, IndexIVFRslm, IVFRslmSearchParameters
 from faiss_rslm.tuning.cost import search_cost
 from faiss_rslm.tuning.exam import FILTERED_K, Exam, Filter
 from faiss_rslm.tuning.knobs import search_path, shape_of
@@ -25,7 +25,9 @@ _FAR_OFF, _NEAR = 1.5, 0.1  # Steps are longer while more is missed than so many
 _NO_GAIN = 0.1  # of what is missed, for _DEARER times the cost
 _DEARER = 2
 _WATCHED = 3  # A filtered search keeps this many times FILTERED_K whatever its k_factor: see Request::watched.
+_FILTERED_DEPTH = 2
 _REFINEMENTS = 3
+_ROUGH_QUERIES, _ROUGH_RESULTS = 400, 700  # by which the steps are chosen
 _CAP_OVER_MEAN = 3  # lists, for a search that goes by `nprobe`
 _FEWEST_TO_TRUST = 1000  # vectors; an index of fewer will grow, and then need more than it shows
 
@@ -144,9 +146,8 @@ class Calibrator:
             point = wider
         return point
 
-    def _climb(self, measure: Measure, least: Effort, k: int, goal: float, insist: bool) -> Curve:
-        """Takes the step that buys recall at the best price, again and again. It may `insist` on trying all."""
-        curve, top = [self._start(measure, least)], max(goal, _MOST_RECALL * self._ceiling)
+    def _climb(self, measure: Measure, curve: Curve, k: int, goal: float, top: float, insist: bool) -> Curve:
+        """Extends `curve` to `top` by the steps that buy recall at the best price. It may `insist` on trying all."""
         while (here := curve[-1]).assured < top:
             missed = 1 - here.recall
             size = _STEP ** (2 if missed > _FAR_OFF * (1 - goal) + _NEAR else 1)
@@ -164,36 +165,53 @@ class Calibrator:
             curve.append(best)
         return curve
 
-    def curve(self, truth: Truth, goal: float, insist: bool = False, selector: Any = None) -> Curve:
+    def curve(
+        self, truth: Truth, goal: float, insist: bool = False, selector: Any = None, k_factor: float = 1
+    ) -> Curve:
         """Of ever better recall, with a point that just assures `goal` if any does."""
 
         def measure(effort: Effort) -> Point:
             return self._measure(truth, effort, selector)
 
-        least = self._least._replace(k_factor=max(self._least.k_factor, _WATCHED)) if selector else self._least
-        return _refined(_rising(self._climb(measure, least, truth.k, goal, insist)), measure, goal)
+        def measure_roughly(effort: Effort) -> Point:
+            return self._measure(few, effort, selector)
+
+        few = truth.of(
+            slice(None, None, math.ceil(len(truth.queries) / max(_ROUGH_QUERIES, _ROUGH_RESULTS // truth.k)))
+        )
+        least = self._least._replace(k_factor=max(self._least.k_factor, k_factor))
+        top = max(goal, _MOST_RECALL * self._ceiling)
+        curve = self._climb(measure_roughly, [self._start(measure_roughly, least)], truth.k, goal, top, insist)
+        if len(few.queries) < len(truth.queries):
+            matters = min(goal - _NEAR, curve[-1].recall)
+            curve = [measure(point.effort) if point.recall >= matters else point for point in curve]
+            curve = self._climb(measure, curve, truth.k, goal, goal, insist)
+        return _refined(_rising(curve), measure, goal)
 
     def _filtered_curve(self, under: Filter, all_pass: Curve, start: float, goal: float) -> Curve:
         """A search takes only its margin from this curve, and the rest from that of a filter which passes all."""
-        selector, recall = faiss.IDSelectorBatch(under.ids), 0.0
+        selector, recall = IDSelectorCached(untyped.IDSelectorBatch(under.ids)), 0.0
 
         def measure(effort: Effort) -> Point:
             below = [point for point in all_pass if point.assured <= recall] or all_pass[:1]
-            return self._measure(under.truth, below[-1].effort._replace(margin=effort.margin), selector)
+            point = self._measure(under.truth, below[-1].effort._replace(margin=effort.margin), selector)
+            return point._replace(assured=max(0, 2 * point.assured - point.recall))  # for the luck of this one filter
 
         curve = [measure(Effort(start, 1, 0))]
-        while (here := curve[-1]).assured < all_pass[-1].assured and here.effort.margin < _LAST_MARGIN:
+        while (here := curve[-1]).recall < all_pass[-1].assured and here.effort.margin < _LAST_MARGIN:
             if here.lists > self._nlist / 2 and here.assured >= goal or here.assured <= recall > goal:
                 break
             recall = max(recall, here.assured)
             curve.append(measure(here.effort._replace(margin=here.effort.margin * _STEP)))
         return _rising(curve)
 
-    def _filtered_curves(self, goal: float) -> dict[float, Curve]:
+    def _filtered_curves(self, goal: float, k_factor: float) -> dict[float, Curve]:
         if self._nlist == 1:
             return {}
         everything, *others = self._exam.filters
-        curve = all_pass = self.curve(everything.truth, goal, selector=faiss.IDSelectorAll())
+        # Where few ids pass, links make up for little of what the first stage loses.
+        k_factor = max(_WATCHED, _FILTERED_DEPTH * k_factor * self._rescores)
+        curve = all_pass = self.curve(everything.truth, goal, selector=faiss.IDSelectorAll(), k_factor=k_factor)
         curves = {float(FILTERED_K): all_pass}
         for under in others:
             start = at_recall(curve, _LEAST_RECALL).effort.margin
@@ -203,9 +221,10 @@ class Calibrator:
     def target(self, curve: Curve, goal: float) -> Target:
         """From the `curve` of the exam's own k, and all the others, which are measured here."""
         plain = {truth.k: self.curve(truth, goal) for truth in self._exam.others} | {self._exam.truth.k: curve}
+        k_factor = at_recall(plain.get(FILTERED_K, curve), goal).effort.k_factor
         points = [
             (filtered, number, point.assured, *point.effort, point.lists)
-            for filtered, curves in enumerate((plain, self._filtered_curves(goal)))
+            for filtered, curves in enumerate((plain, self._filtered_curves(goal, k_factor)))
             for number in sorted(curves)
             for point in curves[number]
         ]

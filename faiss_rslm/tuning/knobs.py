@@ -55,7 +55,8 @@ def shape_of(index: Any) -> Shape:
     second += [sum(_stage_bytes(downcast_index(it.refine_index))) for it in path if isinstance(it, faiss.IndexRefine)]
     nlist = max((layer.nlist for layer in lists), default=0)
     has_tree = any(isinstance(downcast_index(layer.quantizer), IndexTree) for layer in lists)
-    return Shape(core.ntotal, core.d, nlist, has_tree, first, sum(second), lone="+R" in getattr(core, "codec", ""))
+    lone, by_distance = "+R" in getattr(core, "codec", ""), getattr(core, "by_distance", False)
+    return Shape(core.ntotal, core.d, nlist, has_tree, first, sum(second), 0, lone, by_distance)
 
 
 class Knobs:

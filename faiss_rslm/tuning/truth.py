@@ -31,10 +31,10 @@ def check_goal(recall: float, k: int) -> None:
 
 
 class Wish(NamedTuple):
-    """For the `k` nearest to each of the first `count` queries, among the rows that `passing` has, or all."""
+    """For the `k` nearest to each of the first `queries`, among the rows that `passing` has, or all."""
 
     k: int
-    count: int
+    queries: int
     passing: NDArray[np.bool_] | None = None
 
 
@@ -59,15 +59,18 @@ class Truth:
     def __init__(self, file: VectorFile, queries: Queries, nearest: Nearest, k: int) -> None:
         kept = nearest.copy_counts <= MOST_COPIES
         self.queries, self.own_rows = queries.vectors[kept], queries.rows[kept]
-        self.costs, self.rows = (part[kept] for part in nearest.result())
-        self._copy_costs, copies = (part[kept] for part in nearest.copies())
+        (costs, rows), (copy_costs, copies) = nearest.result(), nearest.copies()
+        self.costs: Vectors = costs[kept]
+        self.rows: Ids = rows[kept]
+        self._copy_costs, copies = copy_costs[kept], copies[kept]
         self._ids, self._copy_ids = (np.where(rows < 0, -2, file.ids_of(rows)) for rows in (self.rows, copies))
         self._is_whole = (self.rows >= 0).sum(axis=1) + nearest.copy_counts[kept] >= nearest.shown
         self._set_k(k)
 
     def _set_k(self, k: int) -> None:
         self.k = min(k, self.rows.shape[1])
-        self.costs, self.rows, self._ids = (part[:, : k + _SPARE] for part in (self.costs, self.rows, self._ids))
+        kept = np.s_[:, : k + _SPARE]
+        self.costs, self.rows, self._ids = self.costs[kept], self.rows[kept], self._ids[kept]
         self._wanted = np.clip((self.rows >= 0).sum(axis=1), 1, self.k)
         last = self.costs[np.arange(len(self.costs)), self._wanted - 1, None]
         slack = 1e-6 * np.abs(np.nan_to_num(last))
@@ -124,4 +127,4 @@ def find_truths(file: VectorFile, metric: int, queries: Queries, wishes: list[Wi
         scan(file, [(seeker, wish.passing) for seeker, wish in zip(seekers, wishes, strict=True)], progress)
         if all(np.mean(one.copy_counts < min(MOST_COPIES + 1, one.shown)) >= 0.25 for one in seekers):
             break
-    return [Truth(file, queries[: wish.count], one, wish.k) for one, wish in zip(seekers, wishes, strict=True)]
+    return [Truth(file, queries[: wish.queries], one, wish.k) for one, wish in zip(seekers, wishes, strict=True)]

@@ -21,7 +21,8 @@ from hypothesis.stateful import (
 from numpy.testing import assert_allclose
 from samples import QUERIES, X, exact_scores, exact_search, trained, vectors
 
-from faiss_rslm import IDSelectorCached, IVFRslmSearchParameters, clone_index, read_index, write_index
+from faiss_rslm import IDSelectorCached, IVFRslmSearchParameters, clone_index, read_index, rebalance, write_index
+from faiss_rslm._target import set_target
 
 D = QUERIES.shape[1]
 batches = st.builds(vectors, st.integers(1, 70), st.just(D), st.integers(0, 2**16))
@@ -112,6 +113,16 @@ class Machine(RuleBasedStateMachine):
     def relink(self, count):
         self.index.links = count
 
+    @precondition(lambda self: "+R" in self.description and self.model)
+    @rule()
+    def refit(self):
+        """An R code comes through as it was. Merging then takes an empty index with the new centroids."""
+        set_target(self.index, None)
+        assert rebalance(self.index, force=True)
+        self.index.nprobe = self.index.nlist
+        self.empty = clone_index(calibrate(self.index, 0))
+        self.empty.reset()
+
     @rule(k=st.integers(1, 40), recall=st.sampled_from([0, 0.5, 0.99]))
     def search_under_a_cached_selector(self, k, recall):
         """A target scans few lists and follows links, so only the number and the distances of results are known."""
@@ -127,12 +138,13 @@ class Machine(RuleBasedStateMachine):
     @rule()
     def save(self):
         write_index(self.index, self.path)
-        self.saved = dict(self.model)
+        self.saved = dict(self.model), self.empty
 
     @precondition(lambda self: self.saved is not None)
     @rule(mapped=st.booleans())
     def load(self, mapped):
-        self.index, self.model = read_index(self.path, faiss.IO_FLAG_MMAP * mapped), dict(self.saved)
+        self.index = read_index(self.path, faiss.IO_FLAG_MMAP * mapped)
+        self.model, self.empty = dict(self.saved[0]), self.saved[1]
         if mapped:
             self.agrees_with_the_model()
             self.index = clone_index(self.index)
@@ -174,6 +186,7 @@ class Machine(RuleBasedStateMachine):
         "Rslm30B",
         "IVF96_Tree,Rslm2G_spill30",
         "IVF16_Near,Rslm20B+R8_spill_links8",
+        "IVF12,Rslm20B+R10_spill30_links4",
         "IVF24,Rslm2G_links4",
     ],
 )

@@ -17,7 +17,7 @@ import pytest
 from features import IP, L2, QUERIES, Asked, X, as_costs, calibrate, costs_of, empty, params, rows
 from numpy.testing import assert_array_equal
 
-from faiss_rslm import IDSelectorCached, clone_index, downcast_index, read_index, write_index
+from faiss_rslm import IDSelectorCached, clone_index, downcast_index, read_index, rebalance, write_index
 from faiss_rslm.indexes import IndexIVFRslm
 
 ROUNDS = int(os.environ.get("RSLM_STRESS_ROUNDS", "6"))
@@ -207,6 +207,18 @@ def test_adding_removing_and_updating_under_a_direct_map(description, metric, tm
 def test_merging_while_links_and_copies_are_made_anew(description, metric, tmp_path):
     stage = Stage(description, metric, tmp_path)
     stage.race([stage.come_and_go(FIRST), stage.come_and_go(2 * FIRST, merging=True), stage.derive], stage.search)
+
+
+@pytest.mark.parametrize("description", ["IVF16,Rslm12B+R8_spill_links8", "L2norm,IVF16,Rslm12B+R10_spill30"])
+def test_rebalancing(description, metric, tmp_path, monkeypatch):
+    """An R code comes through as it was. Tuning would only slow the test."""
+    monkeypatch.setattr("faiss_rslm.auto.rebalancing.tune_to", lambda index, *_, **__: calibrate(index))
+    stage = Stage(description, metric, tmp_path)
+    stage.inner.set_direct_map_type(faiss.DirectMap.Hashtable)
+    calibrate(stage.inner)
+    quantizer = int(stage.inner.quantizer.this)
+    stage.race([stage.come_and_go(FIRST), lambda step: rebalance(stage.index, force=True)], stage.reconstruct)
+    assert int(stage.inner.quantizer.this) != quantizer
 
 
 @IVF
