@@ -139,6 +139,9 @@ public:
     %rename(_longest_vector) longest_vector;
     %rename(_fitted_list_length) fitted_list_length;
     %rename(_arrivals) arrivals;
+    %rename(_max_bytes) max_bytes;
+    %rename(_find_lists) find_lists;
+    void find_lists(idx_t n, const float* x, idx_t* lists) const;
     float spill() const;
     void set_spill(float share);
     float spill_cutoff() const;
@@ -176,6 +179,7 @@ public:
     float longest_vector;
     float fitted_list_length;
     idx_t arrivals;
+    float max_bytes;
 
     %newobject _scanner;
     %extend {

@@ -151,10 +151,14 @@ public:
     float probe_margin = INFINITY;
     /// The largest norm seen in training, which that rule needs under inner product; 0 if it is not known.
     float longest_vector = 0;
-    /// For whoever refits the lists: the mean length of a vector's list when that was last done, or 0, and
-    /// how many vectors have been added or replaced since. The turn guards them.
+    /// For whoever refits the lists: the mean length of a vector's list when that was last done, or 0; how
+    /// many vectors have been added or replaced since; and the memory that a vector may take, or 0 if copies
+    /// and links were chosen by hand. The turn guards them.
     float fitted_list_length = 0;
     idx_t arrivals = 0;
+    float max_bytes = 0;
+    /// The list that `add` would give each vector.
+    void find_lists(idx_t n, const float* x, idx_t* lists) const;
 
 private:
     using ModelPtr = std::shared_ptr<const rslm::IndexModel>;

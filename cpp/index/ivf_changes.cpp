@@ -78,6 +78,13 @@ void IndexIVFRslm::add_with_ids(idx_t n, const float* x, const idx_t* ids) {
     });
 }
 
+void IndexIVFRslm::find_lists(idx_t n, const float* x, idx_t* lists) const {
+    const auto turn = turn_at(guarded_.gate);
+    bind(Need::kModel);
+    check_rows(n, d, x);
+    assign_lists(n, x, lists);
+}
+
 void IndexIVFRslm::add_core(idx_t n, const float* x, const idx_t* ids, const idx_t* given, void* context) {
     if (!given && n > 0) fail("add_core needs the list of each vector");
     add_vectors(n, x, ids, context, [&](size_t begin, size_t end, idx_t* lists) {

@@ -193,12 +193,14 @@ def spilled(design: Design, max_bytes: float) -> list[Design]:
     return _fitting([replace(design, spill=share) for share in shares], max_bytes)
 
 
-def linked(design: Design, max_bytes: float) -> Design | None:
-    """`design` with as many links as are of use and fit, if those are worth a trial."""
+def link_trial(design: Design, max_bytes: float) -> tuple[int, float] | None:
+    """The number of links to try, and how many times faster they must make the index to be worth their memory."""
     links = int(min(_MOST_LINKS, (max_bytes - design.bytes_a_vector) / 4))
     setup = design.setup  # Where lengths are uneven, a query's best results are not near each other.
     is_fit = setup.nlist > 1 and design.first != FLOATS and setup.n >= _FEWEST_TO_LINK and not setup.by_distance
-    return replace(design, links=links) if is_fit and links >= _FEWEST_LINKS else None
+    if not is_fit or links < _FEWEST_LINKS:
+        return None
+    return links, (replace(design, links=links).bytes_a_vector / design.bytes_a_vector) ** PRICE_OF_MEMORY
 
 
 def for_few_rows(setup: Setup, max_bytes: float) -> Design | None:

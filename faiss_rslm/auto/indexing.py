@@ -27,6 +27,8 @@ from faiss_rslm.vector_files import VectorFile, VectorSource, as_file, with_ids
 # Takes an empty index, and returns one with the rows of the file.
 Filler = Callable[[Any], Any]
 
+_NO_LIMIT = 2**24  # bytes a vector; a file cannot hold infinity
+
 
 @dataclass(frozen=True)
 class Built:
@@ -43,13 +45,12 @@ def build_chosen(file: VectorFile, request: Request, filler: Filler, train_size:
         design = planner.choose()
         try:
             index = filler(planner.trained(design))
-            linked = designs.linked(design, request.max_bytes or math.inf)
-            dearer = (linked or design).bytes_a_vector / design.bytes_a_vector
-            links = (linked.links, dearer**designs.PRICE_OF_MEMORY) if linked else None
-            options = tune_to(index, planner.exam, request.recall, links=links)
-            if isinstance(core_of(index), IndexIVFRslm):
-                note_fitted(core_of(index))
-            return Built(index, (linked if linked and core_of(index).links else design).description, options)
+            max_bytes, core = request.max_bytes or math.inf, core_of(index)
+            options = tune_to(index, planner.exam, request.recall, links=designs.link_trial(design, max_bytes))
+            if isinstance(core, IndexIVFRslm):
+                note_fitted(core)
+                core._max_bytes, design = min(max_bytes, _NO_LIMIT), replace(design, links=core.links)
+            return Built(index, design.description, options)
         except OutOfReach as error:
             index = None
             planner.record_failure(design, error.best)

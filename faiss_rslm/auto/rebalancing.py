@@ -10,10 +10,11 @@ import numpy as np
 
 from faiss_rslm import _warping
 from faiss_rslm._arrays import Ids, Vectors
+from faiss_rslm._loader import native
 from faiss_rslm._metrics import NAMES
 from faiss_rslm._stock import untyped
 from faiss_rslm._target import Target, target_of
-from faiss_rslm.auto.designs import Work
+from faiss_rslm.auto.designs import Design, Setup, Work, link_trial, spilled
 from faiss_rslm.auto.filling import ivf_of, training_rows
 from faiss_rslm.auto.outgrowing import best_setup, list_length, note_fitted, outgrown
 from faiss_rslm.container.lists import list_codes, list_ids, list_sizes
@@ -116,22 +117,46 @@ def _ceiling(index: Any, exam: Exam) -> float:
     return kept / (len(truth.rows) * truth.k)
 
 
+def _fill(index: Any, file: VectorFile, ids: Ids) -> None:
+    """Each list is made once, at its full size: that takes the least memory, and lays the lists out for speed."""
+    lists, starts = np.empty(len(file), np.int64), range(0, len(file), file.chunk_rows)
+    for first in starts:
+        x = file.read(first, first + file.chunk_rows)
+        index._find_lists(len(x), faiss.swig_ptr(x), faiss.swig_ptr(lists[first:]))
+    sizes = np.bincount(lists[lists >= 0], minlength=index.nlist)
+    native.reserve_more(index.invlists, faiss.swig_ptr(sizes))
+    for first in starts:
+        x = file.read(first, first + file.chunk_rows)
+        index.add_core(len(x), *map(faiss.swig_ptr, (x, ids[first:], lists[first:])))
+
+
+def _extras(old: Any, setup: Setup) -> tuple[float, int, tuple[int, float] | None]:
+    """The share to spill, the links, and links to try. Where `auto_index` chose them, as many as its memory allows."""
+    if not old._max_bytes:
+        return old.spill, old.links, None
+    plain = Design(setup, *old.codec.removeprefix("Rslm").split("+"))
+    design = (spilled(plain, old._max_bytes) or [plain])[-1]
+    trial = link_trial(design, old._max_bytes)
+    return (design.spill / 100, trial[0], None) if trial and old.links else (design.spill / 100, 0, trial)
+
+
 def _rebuilt(old: Any) -> Any:
     stored, target = _Stored(old), target_of(old)
     file = _InSmallChunks("the index", stored, NAMES[old.metric_type], ids=(ids := stored.ids()))
     setup = best_setup(old, _work(old, target))
     exam = target and set_exam(file, old.metric_type, 10, None, progress=False)
     new = _trained_like(old, file, setup.nlist, setup.coarse, exam.queries.rows if exam else np.zeros(0, np.int64))
-    for first in range(0, len(file), file.chunk_rows):
-        new.add_with_ids(file.read(first, first + file.chunk_rows), ids[first : first + file.chunk_rows])
-    new.ntotal, new.spill, new.links = old.ntotal, old.spill, old.links
+    _fill(new, file, ids)
+    new.ntotal = old.ntotal
+    new.spill, links, to_try = _extras(old, setup)
+    new.links = links
     note_fitted(new)
     # Settings made by hand go on scanning about as large a share of the index.
     new.nprobe = max(1, round(old.nprobe * max(new.nlist / old.nlist, (new.nlist / old.nlist) ** 0.5)))
     new.probe_margin, new.k_factor = by_hand = old.probe_margin, old.k_factor
     if target and exam:
         nprobe = new.nprobe
-        tune_to(new, exam, target.recall or 0.95, may_settle=True, ceiling=_ceiling(new, exam))
+        tune_to(new, exam, target.recall or 0.95, may_settle=True, links=to_try, ceiling=_ceiling(new, exam))
         new.target_recall = target.recall
         if (old.nprobe, *by_hand) != (target.nprobe, target.probe_margin, target.k_factor):
             new.nprobe, new.probe_margin, new.k_factor = nprobe, *by_hand

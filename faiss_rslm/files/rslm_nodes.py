@@ -143,6 +143,8 @@ def _save_margin(index: Any, fields: dict[str, Any]) -> None:
         fields["longest_vector"] = index._longest_vector
     if index._fitted_list_length:
         fields["fitted_list_length"], fields["arrivals"] = index._fitted_list_length, index._arrivals
+    if index._max_bytes:
+        fields["max_bytes"] = index._max_bytes
 
 
 def _load_margin(index: Any, fields: Fields) -> None:
@@ -152,6 +154,8 @@ def _load_margin(index: Any, fields: Fields) -> None:
         index._longest_vector = fields.real("longest_vector")
     if "fitted_list_length" in fields.values:
         index._fitted_list_length, index._arrivals = fields.real("fitted_list_length"), fields.integer("arrivals")
+    if "max_bytes" in fields.values:
+        index._max_bytes = fields.real("max_bytes")
 
 
 def _save_anchors(index: Any, fields: dict[str, Any], sections: list[Section]) -> None:

@@ -133,3 +133,11 @@ def test_info_tells_of_outgrown_lists_and_the_command_mends_them(tmp_path, capsy
     write_index(grown("IVF4,Rslm2G", rows=len(X)), path)
     status, printed = run("rebalance")
     assert status != 0 and "too short" in printed
+
+
+@pytest.mark.parametrize(("max_bytes", "spill"), [(None, 1), (100, 0)])
+def test_an_index_from_auto_index_gets_the_copies_that_its_memory_allows(max_bytes, spill, small_exams):
+    index = filled("IVF8,Rslm36B+R8", x=X[:12_000])
+    index._max_bytes = auto_index(X[:12_000], max_bytes=max_bytes, recall=0.8)._max_bytes
+    index = faiss_rslm.clone_index(index)
+    assert rebalance(index, force=True) and index.spill == spill

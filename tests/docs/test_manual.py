@@ -7,6 +7,7 @@ from pathlib import Path
 import faiss
 import numpy as np
 import pytest
+from tuned import clustered
 
 import faiss_rslm
 
@@ -56,14 +57,27 @@ def test_api_examples(run):
 def test_tuning_and_migrating_examples(run):
     x = np.random.default_rng(0).standard_normal((700, 8), np.float32)
     given = {"faiss": faiss, "faiss_rslm": faiss_rslm, "d": 8, "x": x, "queries": x[:3]}
-    choosing, tuning = snippets("docs/tuning.md")
-    assert run(choosing, **given)["I"][:, 0].tolist() == [0, 1, 2]
+    choosing, filtering, tuning = snippets("docs/tuning.md")
+    chosen = run(choosing, **given)
+    assert chosen["I"][:, 0].tolist() == [0, 1, 2]
+    found = run(filtering, index=chosen["index"], **given)["I"]
+    assert found[:, 0].tolist() == [0, 1, 2] and 0 <= found.min() and found.max() < 100
     assert run(tuning, **given)["options"].recall >= 0.9
 
     old = faiss.IndexFlatL2(8)
     old.add(x)
     faiss.write_index(old, "old.index")
     assert run(snippets("docs/migrating.md")[0], **given)["index"].ntotal == len(x)
+
+
+def test_service_example(run, small_exams):
+    x, ids = clustered(36_000, 1, 16), np.arange(36_000)
+    batches = [(x[at : at + 12_000], ids[at : at + 12_000], ids[at - 500 : at]) for at in (12_000, 24_000)]
+    given = {"faiss": faiss, "faiss_rslm": faiss_rslm, "x": x[:12_000], "ids": ids[:12_000], "batches": batches}
+    names = run(*snippets("docs/service.md"), queries=x[:1000], **given)
+    answers, saved = np.array(list(names["answers"])), faiss_rslm.read_index("service.index")
+    assert (answers[:, 0] == ids[:1000]).mean() > 0.98 and 0 <= answers.min() and answers.max() < 1000
+    assert saved.ntotal == 35_000 and saved._arrivals < 24_000
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -29,13 +29,14 @@ def outcome(index, call=None):
 @KINDS
 def test_a_higher_target_finds_more(description):
     index, recalls = calibrate(plain(description)), []
+    decoded = index.reconstruct_n()  # No effort finds more than the codes hold.
     for recall in (0.5, 0.9, 0.99, 1):
         asked = outcome(index, params(target_recall=recall))
         other = clone_index(index)
         other.target_recall = recall
         assert other.target_recall == recall
         assert_equal(outcome(other), asked)
-        recalls.append(recall_of(index, asked[0][1]))
+        recalls.append(recall_of(index, asked[0][1], x=decoded))
     assert recalls == sorted(recalls) and 1 - recalls[2] < 0.7 * (1 - recalls[0]) and index.target_recall == 0.9
 
 
