@@ -14,7 +14,7 @@ from faiss_rslm._loader import native
 from faiss_rslm._metrics import NAMES
 from faiss_rslm._stock import untyped
 from faiss_rslm._target import Target, target_of
-from faiss_rslm.auto.designs import Design, Setup, Work, link_trial, spilled
+from faiss_rslm.auto.designs import SPILLS, Design, Setup, Work, link_trial, spilled
 from faiss_rslm.auto.filling import ivf_of, training_rows
 from faiss_rslm.auto.outgrowing import best_setup, list_length, note_fitted, outgrown
 from faiss_rslm.container.lists import list_codes, list_ids, list_sizes
@@ -131,11 +131,12 @@ def _fill(index: Any, file: VectorFile, ids: Ids) -> None:
 
 
 def _extras(old: Any, setup: Setup) -> tuple[float, int, tuple[int, float] | None]:
-    """The share to spill, the links, and links to try. Where `auto_index` chose them, as many as its memory allows."""
+    """The share to spill, the links, and links to try. Where `auto_index` chose them, within the memory it had."""
     if not old._max_bytes:
         return old.spill, old.links, None
     plain = Design(setup, *old.codec.removeprefix("Rslm").split("+"))
-    design = (spilled(plain, old._max_bytes) or [plain])[-1]
+    most = max(round(100 * old.spill), SPILLS[1])  # A first share always pays, and more only on some sets.
+    design = [plain, *(one for one in spilled(plain, old._max_bytes) if one.spill <= most)][-1]
     trial = link_trial(design, old._max_bytes)
     return (design.spill / 100, trial[0], None) if trial and old.links else (design.spill / 100, 0, trial)
 

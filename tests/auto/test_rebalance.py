@@ -135,9 +135,9 @@ def test_info_tells_of_outgrown_lists_and_the_command_mends_them(tmp_path, capsy
     assert status != 0 and "too short" in printed
 
 
-@pytest.mark.parametrize(("max_bytes", "spill"), [(None, 1), (100, 0)])
+@pytest.mark.parametrize(("max_bytes", "spill"), [(None, 0.3), (100, 0)])
 def test_an_index_from_auto_index_gets_the_copies_that_its_memory_allows(max_bytes, spill, small_exams):
     index = filled("IVF8,Rslm36B+R8", x=X[:12_000])
     index._max_bytes = auto_index(X[:12_000], max_bytes=max_bytes, recall=0.8)._max_bytes
     index = faiss_rslm.clone_index(index)
-    assert rebalance(index, force=True) and index.spill == spill
+    assert rebalance(index, force=True) and index.spill == pytest.approx(spill)
