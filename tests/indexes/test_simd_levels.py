@@ -31,7 +31,7 @@ for d in (1, 2, 7, 31, 64, 100, 129, 257, 2049):
             index = faiss_rslm.IndexIVFRslm(quantizer, d, 50, token, metric)
             codes = index.sa_encode(x)
             digest.update(codes.tobytes() + index.sa_decode(codes).tobytes())
-for name in ("b_ivf", "b_flat"):  # training is not exact, so it comes from a file
+for name in ("b_ivf", "b_flat", "linked", "shaped"):  # training is not exact, so it comes from a file
     index = faiss_rslm.read_index(f"frozen/{name}.index")
     codes = index.sa_encode(np.random.default_rng(0).standard_normal((200, index.d), np.float32) + 1)
     digest.update(codes.tobytes() + index.sa_decode(codes).tobytes())
