@@ -21,7 +21,6 @@ HEADLINE = ("prose256", "text384", "text768", "ask384", "sift128")
 BUILT = "built"
 BATCH_ROW = f"k=10, {RECALL}%, {BATCH}"
 FEW_QUERIES = 200
-_LARGE = 1_000_000  # vectors, from which one build must do
 
 _PEERS = {
     "prose256": ("SymphonyQG", "FastScan"),
@@ -52,8 +51,8 @@ def _within_reach(*builds: Callable[[], chosen.Chosen]) -> list[Entrant]:
 
 
 def _ours(corpus: Corpus) -> Families:
-    recalls = (RECALL,) if corpus.n >= _LARGE else (RECALL, 99)
-    families = {OURS: _within_reach(*(partial(chosen.fitted, corpus, recall, corpus.sample) for recall in recalls))}
+    builds = (partial(chosen.fitted, corpus, recall, corpus.sample) for recall in (RECALL, 99))
+    families = {OURS: _within_reach(*builds)}
     if corpus.sample is not None and not corpus.ranks_as_l2:
         others = {
             f"{FEW_QUERIES} queries": partial(chosen.fitted, corpus, RECALL, corpus.sample[:FEW_QUERIES]),

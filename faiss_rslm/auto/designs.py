@@ -19,6 +19,7 @@ _FEWEST_TO_TRY_CODES = 1000
 _FEWEST_TO_LINK, _FEWEST_LINKS, _MOST_LINKS = 20_000, 6, 16
 _FEWEST_A_LIST = 39
 _FEWEST_FOR_A_TREE = 1 << 13
+_TREE_OVER_FLAT = 1.2  # the lists to probe: a tree clusters less well, and puts some vectors in their second best list
 _CENTROID_BYTES = 13.5  # a value: a float in the quantizer, two in the index, and a byte and a nibble for screening
 _BLOCK = 32  # codes; a list's last block is half empty
 _PROBED_OVER_MEAN = 2  # Long lists are probed most, and spilling lengthens them.
@@ -69,7 +70,8 @@ class Setup:
 
     def _cost(self, work: Work, max_bytes: float) -> float:
         """Trying each number would take a k-means. On embeddings, the lists to probe grow about by this power."""
-        lists = min(self.nlist, max(1, work.lists * (self.nlist / work.nlist) ** 0.55))
+        more = (self.nlist / work.nlist) ** 0.55 * _TREE_OVER_FLAT ** (self.has_tree - _has_tree(work.nlist))
+        lists = min(self.nlist, max(1, work.lists * more))
         first = 28 + self.d // 80
         shape = Shape(
             self.n, self.d, self.nlist, self.has_tree, first, 0, 0, max_bytes > self.d + 2 * first, self.by_distance
@@ -82,7 +84,11 @@ class Setup:
 
     @property
     def has_tree(self) -> bool:
-        return self.nlist >= _FEWEST_FOR_A_TREE
+        return _has_tree(self.nlist)
+
+
+def _has_tree(nlist: int) -> bool:
+    return nlist >= _FEWEST_FOR_A_TREE
 
 
 def _b_code(size: int) -> str:
