@@ -10,7 +10,7 @@ namespace {
 // Beyond the best recall that was measured, each part of the effort grows by this power of what is to be
 // missed less, and beyond the largest number the margin and the lists grow by these powers of it.
 constexpr float kGrowthWithRecall[4] = {0.3f, 0.3f, 0.3f, 0.6f};
-constexpr float kGrowthWithNumber[4] = {0.15f, 0, 0, 0.5f};
+constexpr float kGrowthWithNumber[4] = {0.15f, 0, 0, 0.75f};
 
 float position_of(float recall) {
     return -std::log(std::max(1 - recall, 1e-4f));
@@ -44,6 +44,10 @@ Calibration::Calibration(size_t count, const float* first, float usual)
     }
     if (!sound || curves_[0].empty())
         throw std::invalid_argument("the calibration is out of range, or out of order");
+}
+
+bool Calibration::is_beyond(float k) const {
+    return std::log(k) > curves_[0].back().at;
 }
 
 Calibration::Point Calibration::on(const Curve& curve, float at) {

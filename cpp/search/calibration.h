@@ -35,6 +35,8 @@ public:
     Effort filtered(float spread, float recall) const {
         return on(curves_[!curves_[1].empty()], spread, recall);
     }
+    /// Whether `k` is above that of every plain curve.
+    bool is_beyond(float k) const;
 
     const std::vector<float> points;
     const float usual_distance;

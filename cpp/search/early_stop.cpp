@@ -170,7 +170,7 @@ void QueryState::plan_lists(const SharedSearch& shared, size_t end) {
         request.stops_early() && planned > 0 && planned < end ? allowance(shared) : INFINITY;
     const bool is_steep = request.calibration && !request.is_filtered();
     const auto floor_at = [&](size_t rank) {
-        return allowed < INFINITY
+        return allowed < INFINITY && rank >= request.least_lists
                    ? probes[0].score - allowed * (is_steep ? share_at<true>(rank) : share_at<false>(rank))
                    : -INFINITY;
     };

@@ -29,6 +29,8 @@ void Request::aim_at(float recall, const Calibration& by, size_t nlist) {
     k_factor = effort.k_factor;
     walk_width = size_t(std::min(1e15f, effort.walk * float(k)) + 0.5f);
     nprobe = size_t(std::min(float(nlist), 2 * effort.lists + 4));
+    // A margin that was not measured may stop at the edge of a cluster that is smaller than k.
+    least_lists = by.is_beyond(float(k)) ? size_t(std::min(float(nlist), effort.lists)) : 0;
     if (!is_filtered()) return;
     // What the first stage loses depends on which ids pass. The filtered curves have room for the most.
     const Effort filtered = by.filtered(Calibration::kFilteredK, recall);

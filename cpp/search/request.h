@@ -34,6 +34,7 @@ struct Request {
     void aim_at(float recall, const Calibration& by, size_t nlist);
     const Calibration* calibration = nullptr;
     float target_recall = 0;
+    size_t least_lists = 0;  ///< which a query scans whatever its margin
 
     bool stops_early() const { return probe_margin < INFINITY; }
     bool is_filtered() const { return filter || passing; }
