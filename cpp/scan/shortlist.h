@@ -73,11 +73,12 @@ public:
         size = filtered_ = k_;
         threshold = INFINITY;
     }
-    /// Keeps the best `k` from now on, if those are more.
+    /// Starts over for the best `k`, if those are more.
     void deepen(size_t k) {
         if (k <= k_) return;
         full_limit_ += 2 * (k - k_);
         k_ = k;
+        size = filtered_ = 0;
         threshold = -INFINITY;
     }
     /// Doubles the limit.

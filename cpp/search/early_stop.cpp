@@ -117,6 +117,7 @@ float QueryState::calibrated_allowance(const SharedSearch& shared) {
                             float(std::min(request.k, Calibration::kFilteredK)) * request.k_factor *
                                 (std::pow(excess, kPowerOfDepth) - 1);
         best.deepen(size_t(std::min(1e15f, depth)));
+        if (best.size == 0) ties_[0].forget();
         if (shared.copies) copies.deepen(best.k());
     }
     return allowed * std::pow(excess, kPowerOfMargin);

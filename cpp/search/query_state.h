@@ -40,8 +40,9 @@ public:
     ///
     /// Under a recall target the margin for that share comes from the calibration, and there is no cap on the
     /// lists. Without a filter the power of `j` is 0.7, and a query whose distance is above the usual one
-    /// gets a wider margin and more candidates, as it is unlike those that were calibrated. And where the
-    /// share is uneven, it goes on until its best results all came early.
+    /// gets a wider margin and more candidates, as it is unlike those that were calibrated. If `best.k()` has
+    /// so risen, `best` is empty, and the earlier lists must be scanned again. Where the share is uneven, a
+    /// query goes on until its best results all came early.
     void plan_lists(const SharedSearch& shared, size_t end);
 
     Shortlist& shortlist_of(const ListSource& source) { return source.holds_copies ? copies : best; }

@@ -140,7 +140,9 @@ void Searcher::scan_query(const SharedSearch& shared, QueryState& state, Tally& 
     const size_t most = request.calibration ? model_->nlist : request.nprobe;
     for (size_t end = 0; rank == end && rank < most && budget > 0;) {
         end = request.stops_early() ? QueryState::round_end(request, rank) : request.nprobe;
+        const size_t depth = state.best.k();
         state.plan_lists(shared, end);
+        if (state.best.k() > depth) scan_whole_lists(shared, shared.own, state, rank, tally);
         if (request.surveys())
             state.survey.add(request, shared.own.lists, state.probes.data() + rank, state.planned - rank);
         for (size_t i = rank; i < state.planned; i++) {
@@ -165,11 +167,15 @@ void Searcher::scan_query(const SharedSearch& shared, QueryState& state, Tally& 
         scanner_.scan_in_turn(shared, shared.own, state, rank, sizes_);
         rank += sizes_.size();
     }
-    if (!shared.copies) return;
-    sizes_.resize(rank);
-    for (size_t i = 0; i < rank; i++)
-        tally.vectors += sizes_[i] = shared.copies->lists.size(state.probes[i].list);
-    scanner_.scan_in_turn(shared, *shared.copies, state, 0, sizes_);
+    if (shared.copies) scan_whole_lists(shared, *shared.copies, state, rank, tally);
+}
+
+/// Those of the first `count` ranks.
+void Searcher::scan_whole_lists(const SharedSearch& shared, const ListSource& source, QueryState& state,
+                                size_t count, Tally& tally) {
+    sizes_.resize(count);
+    for (size_t i = 0; i < count; i++) tally.vectors += sizes_[i] = source.lists.size(state.probes[i].list);
+    scanner_.scan_in_turn(shared, source, state, 0, sizes_);
 }
 
 // Ranking the lists would take longer than scoring all that pass.

@@ -79,7 +79,7 @@ def test_virtual_functions_are_read_in_order():
     table = virtuals.read_table(EXTENSION, "faiss_rslm", "BlockedInvertedLists")
     assert table[0].signature == "the destructor"
     assert table[2] == ("ModelledLists", "list_size(unsigned long) const")
-    assert table[-1] == ("InvertedLists", "reset()")
+    assert table[-1] == ("BlockedInvertedLists", "reset()")
     assert virtuals.read_table(EXTENSION, "faiss", "NoSuchClass") is None
 
 

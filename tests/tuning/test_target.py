@@ -63,3 +63,9 @@ def test_info_shows_what_the_codes_allow(tmp_path, capsys):
     index.nprobe, index.probe_margin = 64, np.inf
     allowed = float(printed.partition("recall@10 of about ")[2].partition("%")[0]) / 100
     assert allowed == pytest.approx(recall(index, X[:5000], QUERIES), abs=0.02)
+
+
+def test_unusual_queries_get_the_same_results_from_a_mapped_file(index, tmp_path):
+    faiss_rslm.write_index(index, tmp_path / "a.index")
+    mapped, queries = faiss_rslm.read_index(tmp_path / "a.index", faiss.IO_FLAG_MMAP), QUERIES + QUERIES[::-1] / 2
+    assert (mapped.search(queries, 10)[1] == index.search(queries, 10)[1]).mean() > 0.999

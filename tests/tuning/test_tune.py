@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import exact_scores
-from tuned import UNSEEN, X, filled, recall
+from tuned import UNSEEN, X, clustered, filled, recall
 
 import faiss_rslm
 from faiss_rslm import auto_index, read_index, serialize_index, tune
@@ -123,7 +123,7 @@ def test_a_refusal_leaves_the_index_as_it_was(arguments, message):
 
 @pytest.mark.parametrize(("goal", "metric"), [(0.7, "ip"), (0.98, faiss.METRIC_L2)])
 def test_a_chosen_index_reaches_the_recall(goal, metric):
-    index = auto_index(X, recall=goal, metric=metric, ids=IDS)
+    index = auto_index(X, recall=goal, metric=metric, ids=IDS, queries=clustered(600, 3))
     assert isinstance(index, faiss_rslm.IndexIVFRslm)
     assert goal - 0.03 < recall(index, ids=IDS) < goal + 0.1
 
