@@ -19,6 +19,8 @@ from benchmarks.peers import PEERS
 from benchmarks.suites import SUITES
 from faiss_rslm.cli.arguments import positive_int
 
+_FORCED = os.environ.get("FAISS_RSLM_SIMD")  # A run at a forced level has a record of its own.
+
 
 def _parse() -> argparse.Namespace:
     listing = "\n".join(f"  {name:15}{suite.__doc__}" for name, suite in SUITES.items())
@@ -49,7 +51,7 @@ def _parse() -> argparse.Namespace:
 def _command(suite: str, args: argparse.Namespace) -> str:
     options = {"--sets": args.sets, "--rows": args.rows and [str(args.rows)], "--without": args.without}
     words = [word for option, values in options.items() if values for word in (option, *values)]
-    return " ".join(["python -m benchmarks", suite, *words])
+    return " ".join([*[f"FAISS_RSLM_SIMD={_FORCED}"] * bool(_FORCED), "python -m benchmarks", suite, *words])
 
 
 def _publish(folder: Path, with_figure: bool) -> None:
@@ -63,7 +65,8 @@ def _publish(folder: Path, with_figure: bool) -> None:
 def _run(suite: str, args: argparse.Namespace) -> None:
     """Each set's table is written as soon as it is measured."""
     module, options = SUITES[suite], Options(args.rounds, args.rows, args.without)
-    record = cells.started(_command(suite, args), cells.read(args.docs).get(suite) if args.update else None)
+    key = f"{suite}, held to {_FORCED}" if _FORCED else suite
+    record = cells.started(_command(suite, args), cells.read(args.docs).get(key) if args.update else None)
     for name in args.sets or module.SETS:
         start = time.perf_counter()
         if not args.prepare:
@@ -73,12 +76,12 @@ def _run(suite: str, args: argparse.Namespace) -> None:
         elif hasattr(module, "prepare"):
             module.prepare(name, options)
         if not (args.prepare or args.print_only):
-            cells.write(args.docs, suite, record)
+            cells.write(args.docs, key, record)
         print(f"{suite}, {name} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
     if not args.prepare:
         print(*summaries.regions({suite: record}).values(), sep="\n\n")
     if not (args.prepare or args.print_only):
-        _publish(args.docs, with_figure=suite == "equal_recall")
+        _publish(args.docs, with_figure=key == "equal_recall")
 
 
 def main() -> None:

@@ -86,19 +86,33 @@ def _costs(rows: Rows) -> dict[str, str]:
     }
 
 
-def _headline(record: Record) -> str:
-    tables, rows = _in_order(record, False), table()
+def _means(record: Record) -> tuple[list[str], str]:
+    """The sets that count, and our speed on them in words."""
+    tables = _in_order(record, False)
     counted = [name for name in tables if name in HEADLINE]
-    means = [_mean(_ratio(tables[name][row_of(k, recall)]) for name in counted for recall in RECALLS) for k in KS]
-    for name, one in tables.items():
+    means = (_mean(_ratio(tables[name][row_of(k, recall)]) for name in counted for recall in RECALLS) for k in KS)
+    return counted, " and ".join(f"**{mean}** at k={k}" for mean, k in zip(means, KS, strict=True))
+
+
+def _headline(record: Record) -> str:
+    rows, (counted, means) = table(), _means(record)
+    for name, one in _in_order(record, False).items():
         rows[name] = {"Vectors": f"{one['set']['vectors']:,}", "Speed at 90/95/99%": _by_recall(one, 10), **_costs(one)}
     return paragraphs(
         f"![Recall against single-query speed, on real sets](docs/{figure.FILE})",
         "A cell is one set at a recall of 90, 95 or 99%, searched one query at a time. Over each cell's fastest peer, the"
-        f" index that `auto_index` builds has a speed of **{means[0]}** at k=10 and **{means[1]}** at k=100, as geometric"
-        f" means over {', '.join(counted)}. It loses {_losses(record)}.",
+        f" index that `auto_index` builds has a speed of {means}, as geometric means over {', '.join(counted)}. It loses"
+        f" {_losses(record)}.",
         markdown("k=10", rows),
         _source(record),
+    )
+
+
+def _held_to_avx2(record: Record) -> str:
+    cells = "; ".join(f"{name} {_by_recall(one, 10)}" for name, one in _in_order(record, False).items())
+    return (
+        f"With Rslm held to AVX2 on {record['cpu']}, and the peers left at their best level, it has {_means(record)[1]},"
+        f" and loses {_losses(record)}. At k=10: {cells}."
     )
 
 
@@ -211,6 +225,7 @@ def _quality(record: Record) -> str:
 # Region: (its suite, its text)
 REGIONS: dict[str, tuple[str, Callable[[Record], str]]] = {
     "headline": ("equal_recall", _headline),
+    "held_to_avx2": ("equal_recall, held to avx2", _held_to_avx2),
     "equal_recall": ("equal_recall", _equal_recall),
     "tuned": ("target", _tuned),
     "filters": ("target", _filters),
