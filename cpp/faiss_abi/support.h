@@ -40,6 +40,18 @@ struct IDSelectorArray : IDSelector {
     const idx_t* ids;
 };
 
+struct IDSelectorRange : IDSelector {
+    bool is_member(idx_t) const final;
+    idx_t imin, imax;
+    bool assume_sorted;
+};
+
+struct IDSelectorBitmap : IDSelector {
+    bool is_member(idx_t) const final;
+    size_t n;
+    const uint8_t* bitmap;
+};
+
 struct SearchParameters {
     virtual ~SearchParameters() = default;
     IDSelector* sel = nullptr;

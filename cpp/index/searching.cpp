@@ -83,6 +83,33 @@ const IDSelectorCached* as_cached(const faiss::IDSelector* selector) {
                                                          : nullptr;
 }
 
+template <class Test>
+rslm::Filter filter_by(Test passes) {
+    return [passes](const int64_t* ids, size_t count) {
+        uint32_t bits = 0;
+#pragma GCC unroll 8
+        for (size_t i = 0; i < count; i++) bits = 2 * bits + passes(ids[count - 1 - i]);
+        return bits;
+    };
+}
+
+// A strict filter is asked about most ids, and a virtual call for each would take longer than the search.
+rslm::Filter filter_of(const faiss::IDSelector& selector) {
+    if (typeid(selector) == typeid(faiss::IDSelectorRange)) {
+        const auto& range = static_cast<const faiss::IDSelectorRange&>(selector);
+        return filter_by([low = range.imin, end = range.imax](idx_t id) { return (id >= low) & (id < end); });
+    }
+    if (typeid(selector) == typeid(faiss::IDSelectorBitmap)) {
+        const auto& set = static_cast<const faiss::IDSelectorBitmap&>(selector);
+        return filter_by([size = set.n, bytes = set.bitmap](uint64_t id) {
+            static constexpr uint8_t kBits[8] = {1, 2, 4, 8, 16, 32, 64, 128};  // faster than a shift on x86
+            return id / 8 < size && (bytes[id / 8] & kBits[id % 8]) != 0;
+        });
+    }
+    if (const IDSelectorCached* cached = as_cached(&selector)) return filter_of(cached->selector);
+    return filter_by([&selector](idx_t id) { return selector.is_member(id); });
+}
+
 const faiss::IDSelector& checked(const faiss::IDSelector* selector) {
     if (!selector) fail("IDSelectorCached needs a selector");
     return *selector;
@@ -106,12 +133,7 @@ rslm::Request make_request(idx_t k, float k_factor, const faiss::SearchParameter
     rslm::Request request;
     request.k = size_t(k);
     request.k_factor = k_factor;
-    if (params && params->sel)
-        request.filter = [selector = params->sel](const int64_t* ids, size_t count) {
-            uint32_t bits = 0;
-            for (size_t i = 0; i < count; i++) bits |= uint32_t{selector->is_member(ids[i])} << i;
-            return bits;
-        };
+    if (params && params->sel) request.filter = filter_of(*params->sel);
     return request;
 }
 

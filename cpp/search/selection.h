@@ -18,6 +18,7 @@ constexpr size_t bit_words(size_t size) {
 
 /// Writes those for the first `size` vectors of a list. Returns how many pass.
 size_t test_list(const Filter& filter, const Lists& lists, size_t list, size_t size, uint32_t* bits);
+void prefetch_ids(const Lists& lists, size_t list);
 
 class Selection {
 public:

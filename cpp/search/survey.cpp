@@ -16,6 +16,8 @@ void Survey::add(const Request& request, const Lists& lists, const ProbedList* p
     uint32_t* bits = bits_.ensure(words);
     for (size_t i = 0; i < count; i++) {
         const size_t list = probes[i].list, size = lists.size(list);
+        for (size_t ahead = i > 0 ? i + 2 : 0; ahead < std::min(i + 3, count) && !request.passing; ahead++)
+            prefetch_ids(lists, probes[ahead].list);
         List entry{nullptr, passing_, 0};
         size_t asked = size, passed = 0;
         if (request.passing) {

@@ -39,6 +39,18 @@ def every(step, end=2 * N):
     return faiss.IDSelectorBatch(np.arange(0, end, step))
 
 
+@pytest.mark.parametrize("description", IVF[:2])
+def test_bitmaps_and_ranges_pass_what_they_say(description):
+    """A search reads these two itself, and asks any selector that wraps them."""
+    index, ids = empty(description), np.r_[np.arange(N - 200) - 500, 2**40 + np.arange(200)]
+    index.add_with_ids(X, ids)
+    index.nprobe, bits = NLIST, np.random.default_rng(0).integers(0, 256, 100, np.uint8)
+    ranges = (faiss.IDSelectorRange(*ends) for ends in ((-30, 70), (9, 2), (2000, 2**40 + 50), (-(2**63), 2**63 - 1)))
+    for selector in (faiss.IDSelectorBitmap(bits), faiss.IDSelectorBitmap(0, None), *ranges):
+        wrapped = faiss.IDSelectorAnd(selector, faiss.IDSelectorAll())
+        assert_equal(under(index, selector, 300), under(index, wrapped, 300))
+
+
 @KINDS
 def test_any_kind_of_parameters_will_do(description):
     index, selector = filled(description), every(3)
