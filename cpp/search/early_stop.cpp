@@ -14,7 +14,7 @@ constexpr float kLeastDistance = 0.25f;
 constexpr float kStrangeFrom = 1.2f, kMostExcess = 1.4f, kPowerOfMargin = 3, kPowerOfDepth = 5;
 // Under an uneven filter a query goes on until its best results lie, on average, this early among the ids
 // that have passed. That misses about kMissedAtThat, and the position goes with a power of what is missed.
-constexpr float kMeanPosition = 0.175f, kMissedAtThat = 0.05f, kPowerOfMissed = 0.4f;
+constexpr float kMeanPosition = 0.13f, kMissedAtThat = 0.05f, kPowerOfMissed = 0.4f;
 
 /// `j^-0.4`, for a rank that counts from 0. The steep one, which wastes less on easy queries, meets it at 8.
 template <bool kSteep>

@@ -15,6 +15,52 @@ constexpr size_t kLeastThinning = 5;
 // this factor.
 constexpr float kCaution = 1.2f;
 
+/// Hands out the best of many estimates, each once. It goes through all only when the floor falls.
+class Estimates {
+public:
+    float* start(const Kernels& kernels, size_t size) {
+        kernels_ = &kernels;
+        size_ = size;
+        floor_ = INFINITY;
+        for (Buffer<uint32_t>* numbers : {&slots_, &chosen_}) numbers->ensure(padded(size));
+        heaps_.ensure(padded(size) + 64);
+        return all_.ensure(padded(size) + 2 * kBlock);
+    }
+    /// Takes all that reach `floor`, or about the best `most` of those. Returns whether that is all.
+    template <class Take>
+    bool take(float floor, size_t most, Take take) {
+        const bool from_all = floor == -INFINITY;
+        if (!from_all && floor < floor_) gather(floor);
+        float* among = from_all ? all_.data() : pool_.data();
+        const size_t size = from_all ? size_ : pooled_;
+        size_t count =
+            from_all && size > most ? size : kernels_->reaching(among, size, floor, chosen_.data());
+        const bool is_all = count <= most;
+        if (!is_all)
+            count = std::min(2 * most, kernels_->best_of(among, size, most, chosen_.data(), heaps_.data()));
+        for (size_t i = 0; i < count; i++) {
+            const size_t slot = from_all ? chosen_[i] : slots_[chosen_[i]];
+            take(slot, all_[slot]);
+            among[chosen_[i]] = all_[slot] = NAN;
+        }
+        if (from_all) floor_ = INFINITY;
+        return is_all || count == 0;
+    }
+
+private:
+    void gather(float floor) {
+        pooled_ = kernels_->reaching(all_.data(), size_, floor_ = floor, slots_.data());
+        float* pool = pool_.ensure(padded(pooled_) + 2 * kBlock);
+        for (size_t i = 0; i < pooled_; i++) pool[i] = all_[slots_[i]];
+    }
+
+    const Kernels* kernels_ = nullptr;
+    size_t size_ = 0, pooled_ = 0;
+    float floor_ = INFINITY;  ///< the pool has all that reach it
+    Buffer<float> all_, pool_, heaps_;
+    Buffer<uint32_t> slots_, chosen_;
+};
+
 }  // namespace
 
 bool Sketch::pays(const IndexModel& model, const Passing& passing, size_t k) {
@@ -104,32 +150,25 @@ void Sketch::estimate(Query& query, Scratch& scratch, float* out) const {
 }
 
 size_t Sketch::search(const SharedSearch& shared, Query& query, float* distances, int64_t* labels) const {
-    const Kernels& kernels = model_->codec().kernels;
-    const size_t k = shared.request.k, slots = places_.size() * kBlock;
-    thread_local Buffer<float> kept_estimates, heaps;
+    const size_t k = shared.request.k;
+    thread_local Estimates estimates;
     thread_local std::vector<float> taken;
-    float* estimates = kept_estimates.ensure(padded(slots) + 2 * kBlock);
-    estimate(query, shared.scratch, estimates);
+    estimate(query, shared.scratch, estimates.start(model_->codec().kernels, places_.size() * kBlock));
     const float deviations =
         kCaution * std::sqrt(-2 * std::log(std::max(1 - shared.request.target_recall, 1e-4f)));
 
     Walk& walk = shared.walk;
     walk.start(shared, query);
     for (float floor = -INFINITY;;) {
-        uint32_t* chosen = shared.positions.ensure(padded(slots));
         const size_t first = walk.size(), most = first == 0 ? 2 * k + 20 : 2 * first;
-        size_t count = first == 0 ? slots : kernels.reaching(estimates, slots, floor, chosen);
-        const bool is_last = count <= most;
-        if (!is_last)
-            count = std::min(
-                2 * most, kernels.best_of(estimates, slots, most, chosen, heaps.ensure(padded(slots) + 64)));
-        taken.resize(count);
-        for (size_t i = 0; i < count; i++) {
-            walk.offer(places_[chosen[i] / kBlock][chosen[i] % kBlock]);
-            taken[i] = std::exchange(estimates[chosen[i]], NAN);
-        }
+        taken.clear();
+        const bool is_last = estimates.take(floor, most, [&](size_t slot, float estimate) {
+            walk.offer(places_[slot / kBlock][slot % kBlock]);
+            taken.push_back(estimate);
+        });
         walk.score_offered();
-        if (is_last || count == 0 || query.is_null()) break;
+        if (is_last || query.is_null()) break;
+        const size_t count = taken.size();
         // The last round lies nearest to those that are left.
         float sum = 0, squares = 0;
         for (size_t i = 0; i < count; i++) {
