@@ -12,9 +12,9 @@ from faiss_rslm.container.lists import list_sizes
 
 _LONGER = 1.4  # times as long as when they were fitted, the lists have been outgrown
 _SHORTER = 4
-_NEW_SHARE = 0.25  # of the vectors. Refitting for fewer would cost more than a few builds in all.
+_NEW_SHARE = 0.2  # of the vectors. Refitting for fewer would cost more than a few builds in all.
 _ALL_NEW = 2  # So many times replaced, the vectors may be of another kind, whatever the sizes say.
-_USUAL_IMBALANCE = 1.5
+USUAL_IMBALANCE = 1.5
 _FEWEST_VECTORS = 1000
 
 
@@ -39,7 +39,7 @@ def outgrown(index: Any) -> str | None:
         return None
     length, fitted = list_length(index), index._fitted_list_length
     if not fitted:  # The lists were chosen by hand, and may have been for less.
-        usual = _USUAL_IMBALANCE * index.ntotal / best_setup(index).nlist
+        usual = USUAL_IMBALANCE * index.ntotal / best_setup(index).nlist
         return f"its lists are {length / usual:.1f} times as long as is usual" if length > 2 * _LONGER * usual else None
     if length > _LONGER * fitted and index._arrivals >= _NEW_SHARE * index.ntotal:
         return f"its lists have grown {length / fitted:.1f} times as long"

@@ -16,7 +16,7 @@ from faiss_rslm._stock import untyped
 from faiss_rslm._target import Target, target_of
 from faiss_rslm.auto.designs import SPILLS, Design, Setup, Work, link_trial, spilled
 from faiss_rslm.auto.filling import ivf_of, training_rows
-from faiss_rslm.auto.outgrowing import best_setup, list_length, note_fitted, outgrown
+from faiss_rslm.auto.outgrowing import USUAL_IMBALANCE, best_setup, list_length, note_fitted, outgrown
 from faiss_rslm.container.lists import list_codes, list_ids, list_sizes
 from faiss_rslm.factory import index_factory
 from faiss_rslm.neighbors.nearest import pair_costs
@@ -78,8 +78,8 @@ def _work(index: Any, target: Target | None) -> Work | None:
     """From the calibration: how hard the vectors were when the lists were last fitted."""
     if not target or not target.recall or not index._fitted_list_length:
         return None
-    lists = target.lists()
-    return Work(index.nlist, lists, lists * index.ntotal / index.nlist * (1 + index.spill))
+    lists, length = target.lists(), min(list_length(index), USUAL_IMBALANCE * index.ntotal / index.nlist)
+    return Work(index.nlist, lists, lists * length * (1 + index.spill))
 
 
 def _trained_like(old: Any, file: VectorFile, nlist: int, coarse: str, left_out: Ids) -> Any:

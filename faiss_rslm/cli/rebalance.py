@@ -20,7 +20,7 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         "rebalance",
         help="refit the lists of an index file that has grown or drifted",
         description="Make the lists, copies, links and recall target of an IVF index anew from its own codes, if that"
-        " pays, and replace FILE atomically. It takes memory for the index twice and a half.",
+        " pays, and replace FILE atomically. It takes memory for the index twice, and some to work in.",
     )
     parser.add_argument("file", type=Path, metavar="FILE", help="a file made by faiss_rslm.write_index")
     parser.add_argument("--force", action="store_true", help="refit lists that do not seem to need it")
