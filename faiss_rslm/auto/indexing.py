@@ -27,8 +27,6 @@ from faiss_rslm.vector_files import VectorFile, VectorSource, as_file, with_ids
 # Takes an empty index, and returns one with the rows of the file.
 Filler = Callable[[Any], Any]
 
-_NO_LIMIT = 2**24  # bytes a vector; a file cannot hold infinity
-
 
 @dataclass(frozen=True)
 class Built:
@@ -48,8 +46,8 @@ def build_chosen(file: VectorFile, request: Request, filler: Filler, train_size:
             max_bytes, core = request.max_bytes or math.inf, core_of(index)
             options = tune_to(index, planner.exam, request.recall, links=designs.link_trial(design, max_bytes))
             if isinstance(core, IndexIVFRslm):
-                note_fitted(core)
-                core._max_bytes, design = min(max_bytes, _NO_LIMIT), replace(design, links=core.links)
+                note_fitted(core, max_bytes)
+                design = replace(design, links=core.links)
             return Built(index, design.description, options)
         except OutOfReach as error:
             index = None

@@ -16,6 +16,7 @@ _NEW_SHARE = 0.2  # of the vectors. Refitting for fewer would cost more than a f
 _ALL_NEW = 2  # So many times replaced, the vectors may be of another kind, whatever the sizes say.
 USUAL_IMBALANCE = 1.5
 _FEWEST_VECTORS = 1000
+_NO_LIMIT = 2**24  # bytes a vector; a file cannot hold infinity
 
 
 def list_length(index: Any) -> float:
@@ -24,8 +25,9 @@ def list_length(index: Any) -> float:
     return float(sizes @ sizes / max(sizes.sum(), 1))
 
 
-def note_fitted(index: Any) -> None:
-    index._fitted_list_length, index._arrivals = list_length(index), 0
+def note_fitted(index: Any, max_bytes: float = 0) -> None:
+    """`max_bytes` is what `auto_index` was allowed, if it chose the index."""
+    index._fitted_list_length, index._arrivals, index._max_bytes = list_length(index), 0, min(max_bytes, _NO_LIMIT)
 
 
 def best_setup(index: Any, work: Work | None = None) -> Setup:

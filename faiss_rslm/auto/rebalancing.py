@@ -127,7 +127,7 @@ def _fill(index: Any, file: VectorFile, ids: Ids) -> None:
     native.reserve_more(index.invlists, faiss.swig_ptr(sizes))
     for first in starts:
         x = file.read(first, first + file.chunk_rows)
-        index.add_core(len(x), *map(faiss.swig_ptr, (x, ids[first:], lists[first:])))
+        index.add_core(len(x), faiss.swig_ptr(x), faiss.swig_ptr(ids[first:]), faiss.swig_ptr(lists[first:]))
 
 
 def _extras(old: Any, setup: Setup) -> tuple[float, int, tuple[int, float] | None]:
