@@ -93,7 +93,7 @@ def main() -> None:
         ),
         ("Training", f"{sample * training / 60:.0f} core-minutes"),
         ("Encoding", f"{N * add / 3600:.1f} core-hours"),
-        ("Merging", f"{N * merge / 60:.0f} minutes"),
+        ("Merging", f"{N * merge:,.0f} seconds"),
         (f"A query at nprobe={NPROBE}, in memory", f"{1e3 * (coarse + scan):.1f} ms"),
         ("The same, mapped and in the page cache", f"{1e3 * (coarse + mapped):.1f} ms"),
         ("The same, not in the page cache", f"{1e-6 * scanned * wide.code_size:.0f} MB to read"),
