@@ -81,7 +81,8 @@ IndexIVFRslm::Plan IndexIVFRslm::plan_for(idx_t k, const faiss::SearchParameters
     request.longest_vector = longest_vector > 0 ? longest_vector : model().longest_anchor();
     if (const auto* ours = dynamic_cast<const IVFRslmSearchParameters*>(any)) {
         request.own_matches = ours->own_matches;
-        request.calibrating = (plan.stats = ours->stats) != nullptr;
+        plan.stats = ours->stats;
+        request.calibrating = plan.stats != nullptr;
     }
     request.with_copies = spill_ > 0;
     request.walk_width = links_ > 0 ? rslm::usual_walk_width(request) : 0;

@@ -129,8 +129,8 @@ void CodedRanking::start(const CodedCentroids& centroids, const RoutedVector& qu
     query_ = {from_origin, model.l2 ? 0 : product, model.l2};
     squared_norm_ = query.squared_norm;
     opened_.clear();
-    scored_ = waiting_ = 0;
-    errors_ = squared_errors_ = 0;
+    waiting_ = 0;
+    errors_ = {};
     estimates_.ensure(padded(model.nlist) + 2 * kBlock);
     float* of_summaries = of_summaries_.ensure(padded(centroids.blocks()) + 2 * kBlock);
     if (centroids.blocks() < kFewestToSummarize)
@@ -169,12 +169,6 @@ void CodedRanking::open_for(size_t lists, RouterScratch& scratch) {
     std::fill_n(&estimates_[opened_.size() * kBlock - empty], empty, NAN);
 }
 
-float CodedRanking::least_estimate(float floor) const {
-    if (floor == -INFINITY || scored_ == 0) return -INFINITY;
-    const float mean = errors_ / float(scored_), variance = squared_errors_ / float(scored_) - mean * mean;
-    return floor - mean - kDeviations * std::sqrt(std::max(0.0f, variance));
-}
-
 void CodedRanking::score_best(size_t count, float floor, RouterScratch& scratch) {
     const size_t nlist = centroids_->model_.nlist, estimated = opened_.size() * kBlock;
     const Kernels& kernels = centroids_->model_.codec().kernels;
@@ -193,18 +187,15 @@ void CodedRanking::score_best(size_t count, float floor, RouterScratch& scratch)
     float* scores = scores_.ensure(padded(nlist)) + waiting_;
     kernels.score_rows(centroids_->row_format_, query_, rows, n, scores);
     for (size_t i = 0; i < n; i++) {
-        const float error = scores[i] - std::exchange(estimates_[positions[i]], NAN);
-        errors_ += error;
-        squared_errors_ += error * error;
+        errors_.add(scores[i] - std::exchange(estimates_[positions[i]], NAN));
     }
-    scored_ += n;
     waiting_ += n;
 }
 
 void CodedRanking::rank_more(size_t count, float floor, std::vector<ProbedList>& out,
                              RouterScratch& scratch) {
     const Model& model = centroids_->model_;
-    const float least = least_estimate(floor);
+    const float least = errors_.least_estimate(floor, kDeviations);
     size_t likely = count;
     if (least > -INFINITY && opened_.size() < centroids_->blocks()) {
         const Kernels& kernels = model.codec().kernels;
@@ -215,7 +206,7 @@ void CodedRanking::rank_more(size_t count, float floor, std::vector<ProbedList>&
     open_for(out.size() + std::min(likely, count), scratch);
     const size_t wanted =
         std::min(model.nlist, size_t(kScoredForEach * float(out.size() + count)) + kScoredMore);
-    if (wanted > scored_) score_best(wanted - scored_, least, scratch);
+    if (wanted > errors_.count()) score_best(wanted - errors_.count(), least, scratch);
     const uint32_t* order = scratch.ranking.order(model.codec().kernels, scores_.data(), waiting_);
     for (size_t i = 0; i < std::min(count, waiting_); i++) {
         const uint32_t list = std::exchange(lists_[order[i]], UINT32_MAX);

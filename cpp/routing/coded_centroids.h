@@ -6,6 +6,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 
 #include "codec/model.h"
 #include "routing/router.h"
@@ -50,6 +51,27 @@ private:
     float looseness_ = 1;  ///< the share of the centroids' variance that lies within their blocks
 };
 
+/// The errors that estimates have shown so far: each is a score less its estimate.
+class EstimateErrors {
+public:
+    void add(float error) {
+        count_++;
+        sum_ += error;
+        squares_ += error * error;
+    }
+    size_t count() const { return count_; }
+    /// What an estimate must reach for its score to come within so many `deviations` of `floor`.
+    float least_estimate(float floor, float deviations) const {
+        if (floor == -INFINITY || count_ == 0) return -INFINITY;
+        const float mean = sum_ / float(count_), variance = squares_ / float(count_) - mean * mean;
+        return floor - mean - deviations * std::sqrt(std::max(0.0f, variance));
+    }
+
+private:
+    size_t count_ = 0;
+    float sum_ = 0, squares_ = 0;
+};
+
 /// One query's way through them, round by round.
 class CodedRanking {
 public:
@@ -62,8 +84,6 @@ public:
 private:
     /// Estimates the centroids of as many blocks as it takes to find most of the best `lists`.
     void open_for(size_t lists, RouterScratch& scratch);
-    /// What an estimate must reach for its score to have a chance of reaching `floor`.
-    float least_estimate(float floor) const;
     void score_best(size_t count, float floor, RouterScratch& scratch);
 
     const CodedCentroids* centroids_ = nullptr;
@@ -74,8 +94,7 @@ private:
     Buffer<float> of_summaries_;    ///< NaN once a block is open
     std::vector<uint32_t> opened_;  ///< the blocks, in the order of `estimates_`
     Buffer<float> estimates_;       ///< NaN once a list is scored
-    size_t scored_ = 0;
-    float errors_ = 0, squared_errors_ = 0;  ///< of their estimates
+    EstimateErrors errors_;         ///< one for each list that is scored
     /// Scored, and not yet handed out.
     Buffer<float> scores_;
     Buffer<uint32_t> lists_;

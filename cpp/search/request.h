@@ -19,8 +19,8 @@ struct Request {
     float probe_margin = INFINITY;  ///< see QueryState::plan_lists
     float longest_vector = 0;  ///< about the largest norm in the index, for that rule under inner product
     size_t walk_width = 0;     ///< the links of this many of the best results are followed
-    size_t own_matches =
-        0;  ///< the best so many are the query itself, whose links would give its answer away
+    /// The best so many are the query itself, whose links would give its answer away.
+    size_t own_matches = 0;
     bool calibrating = false;  ///< goes by the margin, even where so few ids pass that all could be scored
     size_t max_codes = 0;      ///< vectors to scan for each query; 0 for no limit
     bool whole_lists = false;  ///< finish the list in which `max_codes` runs out

@@ -83,10 +83,10 @@ private:
     SharedSearch shared_by(const Lists& lists, const Request& request, const ListSource* copies);
     bool few_pass(const Request& request) const;
     /// In place of `scan_query`, if so.
-    void scan_whole_lists(const SharedSearch& shared, const ListSource& source, QueryState& state,
-                          size_t count, Tally& tally);
     void scan_passing(const SharedSearch& shared, QueryState& state, Tally& tally);
     void scan_query(const SharedSearch& shared, QueryState& state, Tally& tally);
+    void scan_whole_lists(const SharedSearch& shared, const ListSource& source, QueryState& state,
+                          size_t count, Tally& tally);
     void scan_ranks(const SharedSearch& shared, size_t first_rank, size_t end_rank, Tally& tally);
     void scan_batch(const SharedSearch& shared, Tally& tally);
     void score_batch(const SharedSearch& shared);

@@ -168,17 +168,9 @@ size_t Sketch::search(const SharedSearch& shared, Query& query, float* distances
         });
         walk.score_offered();
         if (is_last || query.is_null()) break;
-        const size_t count = taken.size();
-        // The last round lies nearest to those that are left.
-        float sum = 0, squares = 0;
-        for (size_t i = 0; i < count; i++) {
-            const float error = walk.scores()[first + i] - taken[i];
-            sum += error;
-            squares += error * error;
-        }
-        const float mean = sum / float(count), variance = squares / float(count) - mean * mean;
-        floor =
-            std::max(-INFINITY, walk.floor_of(k) - mean - deviations * std::sqrt(std::max(0.0f, variance)));
+        EstimateErrors errors;  // The last round lies nearest to those that are left.
+        for (size_t i = 0; i < taken.size(); i++) errors.add(walk.scores()[first + i] - taken[i]);
+        floor = std::max(-INFINITY, errors.least_estimate(walk.floor_of(k), deviations));
     }
     return walk.finish(distances, labels);
 }

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import faiss
 
-from faiss_rslm.tuning.cost import Shape, search_cost, stage_bytes
+from faiss_rslm.tuning.cost import BLOCK, Shape, search_cost, stage_bytes
 
 FLOATS = "Flat"
 SPILLS = (0, 30, 100)  # percent
@@ -21,7 +21,7 @@ _FEWEST_A_LIST = 39
 _FEWEST_FOR_A_TREE = 1 << 13
 _TREE_OVER_FLAT = 1.2  # the lists to probe: a tree clusters less well, and puts some vectors in their second best list
 _CENTROID_BYTES = 13.5  # a value: a float in the quantizer, two in the index, and a byte and a nibble for screening
-_BLOCK = 32  # codes; a list's last block is half empty
+_PADDING = BLOCK / 2  # codes: a list's last block is half empty
 _PROBED_OVER_MEAN = 2  # Long lists are probed most, and spilling lengthens them.
 _LISTS_SHARE = 0.15  # of the memory, for centroids and padding
 _LADDER = sorted(step << shift for step in (2, 3) for shift in range(2, 16))  # bytes without scales: 8, 12, 16, 24...
@@ -59,7 +59,7 @@ class Setup:
 
         `work` is what reaching the recall takes with the present number, where that has been measured.
         """
-        list_bytes = _CENTROID_BYTES * self.d + _BLOCK / 2 * min(max_bytes, 1.25 * self.d)
+        list_bytes = _CENTROID_BYTES * self.d + _PADDING * min(max_bytes, 1.25 * self.d)
         most = min(self.n / _FEWEST_A_LIST, _LISTS_SHARE * max_bytes * self.n / list_bytes)
         options = [replace(self, nlist=1 << power) for power in range(max(1, int(most).bit_length()))]
         if work is None:  # as is usual for embeddings
@@ -152,7 +152,7 @@ class Design:
         norm = 4 * (setup.metric == faiss.METRIC_L2)
         copy = shape.first + norm + 8 * bool(setup.nlist or setup.has_ids)
         own = copy + shape.second + norm * (bool(self.second) and not shape.lone)
-        padding = setup.nlist * _BLOCK / 2 * (own + copy * bool(self.spill))
+        padding = setup.nlist * _PADDING * (own + copy * bool(self.spill))
         axes = self._axes(_MOST_AXES_A_BYTE)
         centroid = _CENTROID_BYTES * setup.d + 4 * min(axes, setup.d)  # with its projection
         centroid += shape.lone * (setup.d + shape.first)

@@ -202,13 +202,8 @@ class Planner:
 
     def choose(self) -> Design:
         """The best design that has not failed. Raises `OutOfReach` if none fits the memory."""
-        if (design := designs.for_few_rows(self._setup, self._max_bytes)) and not self._failed:
-            return design
-        if (
-            self._space.is_blind
-            and not self._failed
-            and (design := designs.for_unknown_queries(self._setup, self._max_bytes))
-        ):
+        untried = designs.for_unknown_queries if self._space.is_blind else designs.for_few_rows
+        if not self._failed and (design := untried(self._setup, self._max_bytes)):
             return design
         with progress_bar(0, "trying codes", " codes", self._request.progress) as self._bar:
             forecasts = self._forecasts()

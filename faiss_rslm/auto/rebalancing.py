@@ -62,9 +62,13 @@ class _InSmallChunks(VectorFile):
         return max(1, _CHUNK_BYTES // (4 * self.d))
 
 
+def _stages(index: Any) -> list[str]:
+    return str(index.codec).removeprefix("Rslm").split("+")
+
+
 def why_not(index: Any) -> str | None:
     """What keeps an `IndexIVFRslm` from being rebalanced, apart from where its lists lie."""
-    stages = index.codec.removeprefix("Rslm").split("+")
+    stages = _stages(index)
     size = sum(stage_bytes(index.d, stage) for stage in stages) - 4 * len(stages)
     if not stages[-1].startswith("R") and 8 * size < _FEWEST_BITS * index.d:
         return (
@@ -134,7 +138,8 @@ def _extras(old: Any, setup: Setup) -> tuple[float, int, tuple[int, float] | Non
     """The share to spill, the links, and links to try. Where `auto_index` chose them, within the memory it had."""
     if not old._max_bytes:
         return old.spill, old.links, None
-    plain = Design(setup, *old.codec.removeprefix("Rslm").split("+"))
+    first, *second = _stages(old)
+    plain = Design(setup, first, "".join(second))
     most = max(round(100 * old.spill), SPILLS[1])  # A first share always pays, and more only on some sets.
     design = [plain, *(one for one in spilled(plain, old._max_bytes) if one.spill <= most)][-1]
     trial = link_trial(design, old._max_bytes)
@@ -149,8 +154,7 @@ def _rebuilt(old: Any) -> Any:
     new = _trained_like(old, file, setup.nlist, setup.coarse, exam.queries.rows if exam else np.zeros(0, np.int64))
     _fill(new, file, ids)
     new.ntotal = old.ntotal
-    new.spill, links, to_try = _extras(old, setup)
-    new.links = links
+    new.spill, new.links, to_try = _extras(old, setup)
     note_fitted(new)
     # Settings made by hand go on scanning about as large a share of the index.
     new.nprobe = max(1, round(old.nprobe * max(new.nlist / old.nlist, (new.nlist / old.nlist) ** 0.5)))

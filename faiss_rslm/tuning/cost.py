@@ -19,7 +19,8 @@ _LIST, _ALLOWED_LIST, _CODED_LIST_DIMENSION = 200, 30, 0.25
 _CODE, _CODE_BYTE = 0.3, 0.034
 _CANDIDATE, _SECOND_BYTE, _SECOND_DIMENSION = 170, 0.15, 0.1
 _LONE_CANDIDATE, _FETCH, _FETCH_BYTE = 40, 30, 0.12
-_BLOCK, _OPENED, _FEWEST_TO_SUMMARIZE = 32, 3, 24  # as in cpp/routing/coded_centroids.cpp
+BLOCK = 32  # codes
+_OPENED, _FEWEST_TO_SUMMARIZE = 3, 24  # about as in cpp/routing/coded_centroids.cpp
 _ALLOWED_OVER_OPENED = 2.7
 _CACHE_BYTES, _UNCACHED = 24e6, 1.7  # What lies beyond the cache takes that many times as long.
 
@@ -60,12 +61,12 @@ def _slowness(size: float) -> float:
 
 def _routing_cost(shape: Shape, lists: float, nprobe: int) -> float:
     if shape.lone and not shape.by_distance:  # whose centroids are coded as the vectors are
-        blocks = shape.nlist / _BLOCK
+        blocks = shape.nlist / BLOCK
         opened = (
             min(blocks, _OPENED * blocks**0.5 * max(lists / 2, 1) ** 0.4) if blocks >= _FEWEST_TO_SUMMARIZE else blocks
         )
         return float(
-            (_BLOCK * opened + blocks) * (_CODE + _CODE_BYTE * shape.first) + lists * _CODED_LIST_DIMENSION * shape.d
+            (BLOCK * opened + blocks) * (_CODE + _CODE_BYTE * shape.first) + lists * _CODED_LIST_DIMENSION * shape.d
         )
     allowed = nprobe or min(shape.nlist, _ALLOWED_OVER_OPENED * lists)
     centroids = min(shape.nlist, 240 + 5.5 * shape.nlist**0.5 + 36 * allowed) if shape.has_tree else shape.nlist
